@@ -1,0 +1,1 @@
+"""One small abstract interface for each kind of device."""

@@ -1,0 +1,71 @@
+"""What every device has: settings, a place on the bench, and a life cycle."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from daq.devices.transport import Transport
+from daq.engine.clock import Clock
+from daq.engine.limits import Limits
+from daq.engine.operator import Request
+from daq.errors import DeviceError
+from daq.parameters import Parameters, key
+
+
+class DeviceSettings(Parameters):
+    driver: str = key(..., "The driver's name.")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the bench lends a device.
+
+    `report` puts a recovery in the journal. `used` keeps a tally for the forecast.
+    """
+
+    name: str
+    clock: Clock
+    limits: Limits
+    ask: Callable[[Request], float | None]
+    report: Callable[[str], None]
+    used: Callable[[str, float], None]
+
+
+class Device(ABC):
+    """Building a device touches nothing; `connect` does."""
+
+    Settings: ClassVar[type[DeviceSettings]] = DeviceSettings
+
+    def __init__(self, settings: Any, context: Context, transport: Transport | None = None) -> None:
+        self.settings = settings
+        self.context = context
+        self.name = context.name
+        self.clock = context.clock
+        self.transport = transport
+
+    @classmethod
+    def real_transport(cls, name: str, settings: Any) -> Transport | None:
+        """The wire to the real instrument, unopened; None for a device that has none."""
+        return None
+
+    @abstractmethod
+    def connect(self) -> str:
+        """Check the identity and return it. Nothing moves, and no source comes on."""
+
+    def readings(self) -> dict[str, Any]:
+        """The present state, for `daq check`. Nothing moves."""
+        return {}
+
+    def verify(self) -> None:  # noqa: B027
+        """Raise DeviceError if the instrument has lost its settings. Called after every step."""
+
+    def make_safe(self) -> None:  # noqa: B027
+        """Switch sources and heaters off, and stop axes."""
+
+    def close(self) -> None:
+        if self.transport is not None:
+            self.transport.close()
+
+    def error(self, problem: str) -> DeviceError:
+        return DeviceError(self.name, problem)

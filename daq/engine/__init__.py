@@ -1,0 +1,1 @@
+"""Bench, clock, steps, recovery and campaigns."""

@@ -1,0 +1,26 @@
+"""The example benches and plans."""
+
+from pathlib import Path
+
+from daq.errors import InputError
+
+
+def examples_folder() -> Path:
+    package = Path(__file__).resolve().parent.parent
+    shipped = package / "examples"
+    return shipped if shipped.is_dir() else package.parent / "config"
+
+
+def init(folder: str | Path = ".") -> list[Path]:
+    """Copy the examples into `folder`/config and return the new files. Nothing is overwritten."""
+    source, written = examples_folder(), []
+    for example in sorted(source.glob("*/*.toml")):
+        target = Path(folder, "config", example.relative_to(source))
+        if not target.exists():
+            try:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                target.write_bytes(example.read_bytes())
+            except OSError as error:
+                raise InputError(f"Cannot write {target}: {error.strerror}.") from None
+            written.append(target)
+    return written

@@ -1,0 +1,116 @@
+"""From a journal to the results document. Nothing else feeds the results."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, Self
+
+from daq.engine.protocol import Recorded
+from daq.engine.setup import Setup
+from daq.record.folder import read_manifest
+from daq.record.journal import JOURNAL, Step, read_records
+from daq.record.results import Document, Results, document_of
+
+SIMULATED_NOTE = "Simulated: these numbers come from a dry run, not from a real bench."
+EMULATED_NOTE = "The instruments were the emulators of `daq simulate`, not real ones."
+
+
+@dataclass(frozen=True)
+class Revision:
+    """Corrections made after the run: changed keys, and steps left out."""
+
+    changes: dict[str, Any] = field(default_factory=dict)
+    excluded: tuple[str, ...] = ()
+
+    def excludes(self, key: str) -> bool:
+        return any(matches(key, pattern) for pattern in self.excluded)
+
+
+def matches(key: str, pattern: str) -> bool:
+    return key == pattern or key.startswith(f"{pattern}/") or fnmatchcase(key, pattern)
+
+
+class History:
+    """A run folder as it stands."""
+
+    def __init__(self, folder: Path, setup: Setup, records: Sequence[dict[str, Any]]) -> None:
+        self.folder, self.setup, self.records = folder, setup, records
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        setup = Setup.from_manifest(read_manifest(folder))
+        return cls(folder, setup, read_records(folder / JOURNAL)[0])
+
+    def of_type(self, kind: str) -> list[dict[str, Any]]:
+        return [record for record in self.records if record["type"] == kind]
+
+    def last(self, *kinds: str) -> Mapping[str, Any]:
+        return next((record for record in reversed(self.records) if record["type"] in kinds), {})
+
+    @property
+    def bench_time_s(self) -> float:
+        return float(next((record["t"] for record in reversed(self.records) if "t" in record), 0))
+
+    @property
+    def status(self) -> str:
+        return str(self.last("start", "end").get("status", "unfinished"))
+
+    @property
+    def revision(self) -> Revision:
+        record = self.last("revision")
+        return Revision(record.get("changes", {}), tuple(record.get("excluded", ())))
+
+    def reduce(self, revision: Revision | None = None) -> Results:
+        revision = revision or self.revision
+        setup = self._revised(revision)
+        steps = {
+            record["key"]: Step(record, self.folder)
+            for record in self.of_type("step")
+            if not revision.excludes(record["key"])
+        }
+        if not steps:
+            return Results(notes=["There is no finished step to reduce."])
+        return setup.protocol.reduce(setup.plan, Recorded(setup.bench, steps, setup.calibrations))
+
+    def _revised(self, revision: Revision) -> Setup:
+        if not revision.changes:
+            return self.setup
+        return replace(self.setup, changes={**self.setup.changes, **revision.changes})
+
+    def document(self, results: Results) -> Document:
+        setup = self._revised(self.revision)
+        plan = setup.plan
+        results = replace(results, notes=[*self._notes(setup), *results.notes])
+        return document_of(
+            results,
+            plan.protocol,
+            status=self.status,
+            simulated=setup.dry_run is not None,
+            bench_time_s=self.bench_time_s,
+            method=getattr(plan, "method", None),
+            started=setup.started,
+            seed=setup.dry_run and setup.dry_run.seed,
+            about={key: getattr(plan, key) for key in ("title", "operator", "specimen", "notes")},
+            bench=setup.bench.keys.name or setup.bench_path.stem,
+            instruments=self.last("start").get("identities", {}),
+            calibrations=[record.citation() for record in setup.calibrations],
+            recoveries=len(self.of_type("recovery")),
+            revision=self.revision,
+        )
+
+    def _notes(self, setup: Setup) -> Iterable[str]:
+        if setup.dry_run:
+            yield SIMULATED_NOTE
+        elif setup.bench.keys.emulated:
+            yield EMULATED_NOTE
+        if self.status != "complete":
+            reason = self.last("start", "end").get("reason")
+            yield f"The run is {self.status}, so these results are partial. {reason or ''}".strip()
+        yield from self.last("end").get("unsafe", [])
+        yield from (record["text"] for record in self.of_type("note"))
+        yield from setup.calibration_notes()
+        for key, value in self.revision.changes.items():
+            yield f"Reduced again with {key} = {value}."
+        if self.revision.excluded:
+            yield f"Reduced again without: {', '.join(self.revision.excluded)}."

@@ -1,0 +1,1 @@
+"""Files made elsewhere: tables, recordings, oscilloscope exports and microphone curves."""

@@ -1,0 +1,1 @@
+"""The run folder: journal, results, calibrations and exports."""

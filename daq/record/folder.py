@@ -1,0 +1,101 @@
+"""A run folder: how it is made, and what is written into it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from daq.errors import DaqError, InputError
+from daq.record.plots import Plot
+from daq.record.results import Document, as_csv
+from daq.record.storage import FORMAT, read_json, write_json, write_text
+
+MANIFEST = "run.json"
+RESULTS = "results.json"
+PLOTS = "plots.json"
+TRUTH = "truth.json"
+
+
+def refuse_existing(out: Path | None) -> None:
+    if out is None or not out.exists():
+        return
+    if not out.is_dir() or any(not file.name.endswith(".partial") for file in out.iterdir()):
+        resume = (
+            f", or finish that run with `daq resume {out}`" if (out / MANIFEST).exists() else ""
+        )
+        raise InputError(
+            f"{out} already exists and is never overwritten. Name a new folder{resume}."
+        )
+
+
+def create_folder(out: Path | None, label: str) -> Path:
+    """`out` itself, or a new dated folder under `runs`."""
+    refuse_existing(out)
+    try:
+        if out is not None:
+            out.mkdir(parents=True, exist_ok=True)
+            return out
+        stem = f"{datetime.now():%Y-%m-%d_%H%M%S}_{safe_name(label)}"
+        for number in count(1):
+            folder = Path("runs", stem if number == 1 else f"{stem}_{number}")
+            if not folder.exists():
+                break
+        folder.mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"Cannot create {error.filename}: {error.strerror}.") from None
+    return folder
+
+
+def safe_name(text: str) -> str:
+    """Text as part of a file name on any system."""
+    return re.sub(r"[^A-Za-z0-9._=-]+", "-", text).strip("-.")[:60] or "run"
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}.")
+    return read_json(folder / MANIFEST)
+
+
+def read_results(folder: Path) -> Document:
+    if not (folder / RESULTS).is_file():
+        redo = f" Make them with `daq reduce {folder}`." if (folder / MANIFEST).exists() else ""
+        raise InputError(f"{folder} holds no results.{redo}")
+    document = Document(read_json(folder / RESULTS))
+    document.folder = folder
+    return document
+
+
+def write_results(folder: Path, document: Document, plots: list[Plot]) -> None:
+    document.folder = folder
+    write_json(folder / PLOTS, {"format": FORMAT, "plots": plots})
+    write_json(folder / RESULTS, document)
+    try:
+        write_text(folder / "results.csv", as_csv(document))
+    except PermissionError:
+        raise DaqError(
+            f"{folder / 'results.csv'} is open in another program. Close it, then reduce again."
+        ) from None
+
+
+@contextmanager
+def holding(lock_file: Path, busy: str) -> Iterator[None]:
+    """Hold a lock that the system drops if this process dies."""
+    lock = FileLock(lock_file, mode=0o666)
+    try:
+        lock.acquire(timeout=0.3)  # outlasts a glance by something that only looks
+    except Timeout:
+        raise InputError(busy) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def holding_folder(folder: Path) -> AbstractContextManager[None]:
+    return holding(folder / ".lock", f"{folder} is in use by a run that is still going.")

@@ -1,0 +1,98 @@
+"""What a reduction returns, and the document and table made from it."""
+
+import csv
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from daq.record.calibrations import Calibration
+from daq.record.plots import Plot
+from daq.record.storage import FORMAT, plain, utc_now
+from daq.version import __version__
+
+
+@dataclass
+class Results:
+    """Rows and summary hold Quantity objects, None, numbers and text.
+
+    Each row has `flags`. `shown` names the keys of a row that tables print, in order.
+    `method` is a paragraph for the report. `records` are stored with the bench when a run ends.
+    """
+
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    summary: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    conditions: dict[str, Any] = field(default_factory=dict)
+    shown: list[str] = field(default_factory=list)
+    method: str = ""
+    plots: list[Plot] = field(default_factory=list)
+    records: list[Calibration] = field(default_factory=list)
+
+
+class Document(dict[str, Any]):
+    """The results document, as in `results.json`. `folder` is where it is stored, if anywhere."""
+
+    folder: Path | None = None
+
+
+def document_of(results: Results, protocol: str, **about: Any) -> Document:
+    head = {"format": FORMAT, "protocol": protocol, "status": "complete", "simulated": False}
+    body = {
+        "rows": [{**row, "flags": row.get("flags", [])} for row in results.rows],
+        "summary": results.summary,
+        "notes": list(dict.fromkeys(results.notes)),
+        "conditions": results.conditions,
+        "shown": results.shown,
+        "method_text": results.method,
+    }
+    made = {"bench_time_s": 0.0, "reduced": utc_now(), "version": __version__}
+    return Document(plain({**head, **made, **about, **body}))
+
+
+def is_quantity(value: Any) -> bool:
+    return isinstance(value, Mapping) and "value" in value and "u" in value
+
+
+def flat_rows(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Rows with one number or text in each cell, all with the same columns.
+
+    A quantity `x` becomes `x`, `u_x`, `low_x` and `high_x`. Nested tables are left out.
+    """
+    quantities = {name for row in rows for name, value in row.items() if is_quantity(value)}
+    nested = {name for row in rows for name, cell in row.items() if isinstance(cell, dict | list)}
+    names = dict.fromkeys(name for row in rows for name in row)
+    flat = []
+    for row in rows:
+        cells: dict[str, Any] = {}
+        for name in names:
+            value = row.get(name)
+            if name in quantities:
+                parts = value if is_quantity(value) else {"value": value}
+                assert parts is not None
+                cells[name] = parts["value"]
+                cells.update({f"{part}_{name}": parts.get(part) for part in ("u", "low", "high")})
+            elif name not in nested:
+                cells[name] = value
+        flat.append({**cells, "flags": " | ".join(row.get("flags", []))})
+    return flat
+
+
+def as_csv(document: Mapping[str, Any]) -> str:
+    """The rows (or the summary, where there are none) with floats that survive exactly."""
+    rows = flat_rows(document["rows"] or [document["summary"]])
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([_as_text(name) for name in [*rows[0], "simulated"]])
+    simulated = str(document["simulated"]).lower()
+    writer.writerows([*map(_as_text, row.values()), simulated] for row in rows)
+    table = text.getvalue()
+    # Spreadsheets take a file that has no byte-order mark for a Windows code page.
+    return table if table.isascii() else "\ufeff" + table
+
+
+def _as_text(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell

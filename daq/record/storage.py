@@ -1,0 +1,96 @@
+"""Files that are either whole or absent, and the JSON they hold."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from daq.errors import InputError
+
+FORMAT = 1
+
+
+def utc_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def plain(value: Any) -> Any:
+    """`value` in strict JSON's types. What is not finite becomes None."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, complex):
+        return {"$complex": [plain(value.real), plain(value.imag)]}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, date | Path):
+        return str(value)
+    return plain(value.to_document() if hasattr(value, "to_document") else vars(value))
+
+
+def revive(document: dict[str, Any]) -> Any:
+    """The `object_hook` that turns stored complex numbers back."""
+    if "$complex" in document:
+        return complex(*(math.nan if part is None else part for part in document["$complex"]))
+    return document
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "posix":  # Windows cannot open a folder, and journals its renames itself
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Write beside `path`, sync, then rename into place."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode("utf-8", "replace"))
+
+
+def write_json(path: Path, document: Any) -> None:
+    write_text(path, json.dumps(plain(document), allow_nan=False) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A stored document of this release's format, or of an earlier one."""
+    try:
+        document = json.loads(path.read_bytes(), object_hook=revive)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}.") from None
+    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
+        raise InputError(f"{path} is not a file of acoustic-daq.")
+    if document["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {document['format']}, from a later release. Upgrade acoustic-daq."
+        )
+    return document

@@ -1,0 +1,1 @@
+"""The reduction core: arrays in, quantities with uncertainty out. No device, file or clock."""

@@ -1,0 +1,157 @@
+"""The keys of a standing-wave plan, and whether a bench can carry it out."""
+
+from typing import Any, Literal
+
+from pydantic import field_validator
+
+from daq.apparatus.tube import Tube
+from daq.devices.audio import AudioInterface
+from daq.devices.generator import SignalGenerator
+from daq.devices.hygrometer import Hygrometer
+from daq.devices.lockin import LockIn
+from daq.devices.traverse import Traverse
+from daq.engine.bench_file import BenchFile
+from daq.engine.protocol import Plan
+from daq.errors import InputError
+from daq.parameters import Sweep, key
+from daq.reduction.tones import period_frames
+from daq.reduction.tube import Bore
+from daq.reduction.uncertainty import Propagation
+
+MAX_MULTISINE_LINES = 200
+_SOUND_SPEEDS = (335.0, 355.0)  # air from about 5 to 38 °C, for checks made before it is measured
+_FIT_SPAN = 0.25  # of the longest wavelength
+
+
+class StandingWavePlan(Plan):
+    method: Literal["minima", "fit"] = key("fit", "How the standing wave is read.")
+    frequencies_hz: Sweep = key(..., "A list, or {start, stop, step}; kept to 0.1 Hz.")
+    excitation: Literal["tone", "multisine"] = key("tone", "`fit` can take all tones in one pass.")
+    source: Literal["audio", "generator"] = key("audio", "What drives the loudspeaker.")
+    detector: Literal["audio", "lockin"] = key("audio", "What hears the probe.")
+    level_db: float = key(114.0, "The level to hold; of all tones together in a multisine.", ge=0)
+    level_at: Literal["incident", "piston"] = key("incident", "Where the level is held.")
+    level_tolerance_db: float = key(0.5, "How closely it is held.", gt=0)
+    survey_drive_v: float = key(0.02, "The low drive with which each level is first found.", gt=0)
+    backing: Literal["quarter-wave", "fixed", "none"] = key("none", "How the piston is set.")
+    backing_m: float | None = key(None, "Depth of a fixed backing.", gt=0)
+    thin_sheet: bool = key(False, "Also give the impedance less the backing cavity's.")
+    mountings: int = key(1, "How often the specimen is mounted and measured.", ge=1, le=100)
+    minima: int = key(3, "How many minima to read, where the tube holds them.", ge=1, le=20)
+    points: int | None = key(None, "Positions of a `fit`; 4, or 12 for a multisine.", ge=3, le=200)
+    nearest_m: float = key(0.02, "The probe comes no nearer the specimen than this.", ge=0)
+    integration_s: float = key(0.15, "Length of a reading; 0.15 s is 10 Hz wide.", ge=0.15, le=10)
+    settle_s: float = key(0.1, "Wait for the tube after a change of drive.", ge=0, le=60)
+    repeat_tolerance: float = key(0.002, "A pass must end on the reading it began with.", gt=0)
+    temperature_offset_c: float = key(0.0, "A correction added to every temperature read.")
+    propagation: Propagation = key("auto", "How uncertainty is propagated.")
+
+    @field_validator("frequencies_hz")
+    @classmethod
+    def _on_grid(cls, frequencies: list[float]) -> list[float]:
+        rounded = sorted({round(frequency, 1) for frequency in frequencies})
+        if rounded[0] < 10:
+            raise ValueError("the lowest frequency is 10 Hz")
+        return rounded
+
+    @property
+    def is_multisine(self) -> bool:
+        return self.excitation == "multisine" and self.method == "fit"
+
+    @property
+    def passes(self) -> list[list[float]]:
+        """The tones of each pass. Going down in frequency, a quarter-wave piston never turns."""
+        if self.is_multisine:
+            return [self.frequencies_hz]
+        return [[frequency] for frequency in reversed(self.frequencies_hz)]
+
+    def fit_span_m(self, frequencies_hz: list[float], sound_speed: float) -> float:
+        return _FIT_SPAN * sound_speed / min(frequencies_hz)
+
+
+def bore_of(tube: Tube) -> Bore:
+    bore = Bore.of(tube.diameter_m, tube.sides_m)
+    assert bore is not None
+    return bore
+
+
+def devices_for(plan: StandingWavePlan) -> dict[str, type[Any]]:
+    """Sources come first, since devices are made safe in this order."""
+    needed: dict[str, type[Any]] = {}
+    if plan.source == "generator":
+        needed["generator"] = SignalGenerator
+    if "audio" in (plan.source, plan.detector):
+        needed["audio"] = AudioInterface
+    needed["probe"] = Traverse
+    if plan.backing != "none":
+        needed["piston"] = Traverse
+    if plan.detector == "lockin":
+        needed["lockin"] = LockIn
+    return {**needed, "hygrometer": Hygrometer}
+
+
+def check_plan(plan: StandingWavePlan, bench: BenchFile) -> list[str]:
+    tube = bench.section(Tube)
+    bench.limits.allow(level_db=plan.level_db, drive_v=plan.survey_drive_v)
+    _check_hearing(plan, bench)
+    _check_backing(plan, bench)
+    # Less than half of the usual span would leave the two waves hard to tell apart.
+    span = plan.fit_span_m(plan.frequencies_hz, _SOUND_SPEEDS[1])
+    nearest = plan.nearest_m + tube.end_correction_m
+    bench.allow_travel("probe", nearest, nearest + span * (0.5 if plan.method == "fit" else 1.0))
+    warnings = []
+    if plan.is_multisine:
+        _check_multisine(plan, bench)
+    elif plan.excitation == "multisine":
+        warnings.append("Method minima reads one tone at a time, so no multisine was used.")
+    if max(plan.frequencies_hz) > bore_of(tube).cut_on_per_speed * _SOUND_SPEEDS[1]:
+        warnings.append("Some frequencies are above the tube's cut-on, and will be flagged.")
+    return warnings
+
+
+def _check_hearing(plan: StandingWavePlan, bench: BenchFile) -> None:
+    if plan.detector == "audio":
+        bench.microphone("probe")
+        if plan.method == "fit":
+            bench.microphone("reference")
+    elif "probe" not in bench.microphones or not bench.microphones["probe"].volts_per_pascal:
+        raise bench.error("a lock-in needs microphones.probe.volts_per_pascal")
+    if plan.level_at == "piston":
+        if plan.detector != "audio":
+            raise InputError("level_at = 'piston' needs detector = 'audio'.")
+        bench.microphone("piston")
+    if "audio" in (plan.source, plan.detector):
+        audio = bench.devices["audio"]
+        if max(plan.frequencies_hz) > 0.4 * audio.rate_hz:
+            raise bench.error(
+                f"frequencies_hz goes above 0.4 of the sample rate, {audio.rate_hz} Hz"
+            )
+        if plan.source == "audio" and not audio.outputs:
+            raise bench.error("source = 'audio' needs an output (devices.audio.outputs)")
+
+
+def _check_backing(plan: StandingWavePlan, bench: BenchFile) -> None:
+    if plan.backing == "quarter-wave":
+        lowest, highest = min(plan.frequencies_hz), max(plan.frequencies_hz)
+        bench.allow_travel("piston", _SOUND_SPEEDS[0] / highest / 4, _SOUND_SPEEDS[1] / lowest / 4)
+        if plan.backing_m is not None:
+            raise InputError(
+                "backing_m has no effect on a quarter-wave backing. Set backing = 'fixed'."
+            )
+    elif plan.backing_m is None and (plan.backing == "fixed" or plan.thin_sheet):
+        raise InputError("A fixed backing, or a thin sheet with no piston, needs backing_m.")
+    elif plan.backing == "fixed" and plan.backing_m is not None:
+        bench.allow_travel("piston", plan.backing_m)
+
+
+def _check_multisine(plan: StandingWavePlan, bench: BenchFile) -> None:
+    if (plan.source, plan.detector) != ("audio", "audio") or plan.backing == "quarter-wave":
+        raise InputError(
+            "A multisine needs the audio interface as source and detector, and a backing that "
+            "is not quarter-wave."
+        )
+    rate_hz = bench.devices["audio"].rate_hz
+    if len(plan.frequencies_hz) > MAX_MULTISINE_LINES:
+        raise InputError(f"A multisine holds at most {MAX_MULTISINE_LINES} frequencies.")
+    if period_frames(plan.frequencies_hz, rate_hz) > rate_hz:
+        raise InputError("The frequencies of a multisine must be whole numbers of hertz.")
