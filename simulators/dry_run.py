@@ -48,7 +48,7 @@ class SimulatedBench(Simulation):
             self._audio.append(SimulatedAudio(settings, context, self.rig, self._fault_rate))
             return self._audio[-1]
         line = self.line(context.name)
-        return driver(settings, context, line and EmulatedTransport(line))
+        return driver(settings, context, EmulatedTransport(line) if line else None)
 
     def answer(self, request: Request) -> float | None:
         self.rig.clock.sleep(self.rig.settings.operator_s)

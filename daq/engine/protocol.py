@@ -29,7 +29,7 @@ class Plan(Parameters):
 
 
 P = TypeVar("P", bound=Plan)
-Options = TypeVar("Options", bound=Parameters)
+F = TypeVar("F", bound=Parameters)
 
 
 @dataclass(frozen=True)
@@ -70,19 +70,19 @@ class Protocol(ABC, Generic[P]):
     def reduce(self, plan: P, recorded: Recorded) -> Results: ...
 
 
-class Reduction(ABC, Generic[Options]):
+class Reduction(ABC, Generic[F]):
     """A kind of `daq reduce`, for data taken elsewhere."""
 
     Options: ClassVar[type[Parameters]]
 
     @abstractmethod
-    def reduce(self, files: Sequence[Path], options: Options) -> Results: ...
+    def reduce(self, files: Sequence[Path], options: F) -> Results: ...
 
 
-class Design(ABC, Generic[Options]):
+class Design(ABC, Generic[F]):
     """A kind of `daq design`."""
 
     Options: ClassVar[type[Parameters]]
 
     @abstractmethod
-    def design(self, options: Options) -> Results: ...
+    def design(self, options: F) -> Results: ...

@@ -42,7 +42,9 @@ class Session:
         names, self.warnings = setup.check()
         dry_run = setup.dry_run
         self.clock: Clock = VirtualClock(start_s, dry_run.pace) if dry_run else RealClock(start_s)
-        self.simulation = dry_run and start_simulation(setup.stated_bench, self.clock, dry_run)
+        self.simulation = (
+            start_simulation(setup.stated_bench, self.clock, dry_run) if dry_run else None
+        )
         self.bench = Bench(setup.bench, names, self.clock, self._ask, self.simulation)
         self._journal: Journal | None = None
         self._exit = ExitStack()

@@ -27,13 +27,13 @@ def pressure_pa(level: float) -> float:
 class Detection:
     """Rms phasors and the rms noise in each: a row for each tone, a column for each channel.
 
-    `burstiness` is the loudest sixteenth of what is left over, against the median one. Steady
-    noise gives about 1; a slammed door or a tone that starts late gives much more.
+    `burstiness` is, for each channel, the loudest sixteenth of what is left over, against the
+    median one. Steady noise gives about 1; a slammed door or a tone that starts late gives more.
     """
 
     phasors: Array
     noise: Array
-    burstiness: float
+    burstiness: Array
 
 
 class ToneDetector:
@@ -58,7 +58,7 @@ class ToneDetector:
         pieces = rest[: len(rest) // 16 * 16].T.reshape(samples.shape[1], 16, -1).std(axis=2)
         burstiness = pieces.max(axis=1) / np.maximum(np.median(pieces, axis=1), 1e-12)
         real, imag = np.split(parts, 2)
-        return Detection(real + 1j * imag, noise, float(burstiness.max()))
+        return Detection(real + 1j * imag, noise, burstiness)
 
 
 def period_frames(frequencies_hz: Sequence[float], rate_hz: int) -> int:

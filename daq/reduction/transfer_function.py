@@ -31,7 +31,11 @@ def ratios_of(density: Array, averages: float) -> Ratios:
         unexplained = density[:, 1:, 1:].conj() - explained
         covariance = unexplained / (first[:, :, None] * max(averages - 1, 1))
         others = np.einsum("lii->li", density)[:, 1:].real
-        return Ratios(values, covariance, np.abs(values) ** 2 * first / others)
+        coherence = np.abs(values) ** 2 * first / others
+        # Noise on the first channel pulls H1 down, by anything from nothing to 1 − γ².
+        bias = values * (1 - coherence)
+        covariance += bias[:, :, None] * bias[:, None, :].conj() / 3
+        return Ratios(values, covariance, coherence)
 
 
 def swap_mismatch(direct: Array, swapped: Array) -> Array:
@@ -41,7 +45,8 @@ def swap_mismatch(direct: Array, swapped: Array) -> Array:
 
 def real_covariance(covariance: Array) -> Array:
     """The covariance of (Re H₁, …, Im H₁, …) for circular errors."""
-    return np.block([[covariance.real, -covariance.imag], [covariance.imag, covariance.real]]) / 2
+    real, imag = covariance.real / 2, covariance.imag / 2
+    return np.block([[real, -imag], [imag, real]])
 
 
 def split_waves(

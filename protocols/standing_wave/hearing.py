@@ -131,10 +131,14 @@ class Hearing:
                 settle_s = self._plan.settle_s
                 continue
             found = self._detector.detect(take)
-            if found.burstiness <= _STEADY or not left:
+            if self._is_steady(found) or not left:
                 break
             self._audio.context.report("took the reading again, as the sound was not steady")
         return found, bool(np.abs(take).max() >= CLIPPING)
+
+    def _is_steady(self, found: Detection) -> bool:
+        """The piston's microphone only gives a level, and its cavity rings for long."""
+        return bool(found.burstiness[: 1 + self.has_phase].max() <= _STEADY)
 
     def _by_audio(self, settle_s: float) -> Heard:
         found, clipped = self._steady_take(settle_s)
@@ -151,7 +155,7 @@ class Hearing:
             ratio_noise,
             dict(zip(self._channels, abs(phasors).T, strict=True)),
             float(np.linalg.norm(found.phasors[1:, 0])) if count == 1 else None,
-            ["clipped"] * clipped + ["unsteady"] * (found.burstiness > _STEADY),
+            ["clipped"] * clipped + ["unsteady"] * (not self._is_steady(found)),
         )
 
     def _by_lockin(self, settle_s: float) -> Heard:

@@ -67,7 +67,7 @@ def failures(plan: StandingWavePlan, recorded: Recorded) -> dict[float, str]:
         frequency: f"No reading could be had: {step['failure']}"
         for mounting in range(1, plan.mountings + 1)
         for tones in plan.passes
-        if "failure" in (step := recorded.steps.get(step_key(plan, tones, mounting), {}))
+        if (step := recorded.steps.get(step_key(plan, tones, mounting))) and "failure" in step
         for frequency in tones
     }
 

@@ -61,6 +61,15 @@ class TransferOptions(DuctOptions):
     columns: list[str] | None = key(None, "Names for a table with no header; _ skips a column.")
     propagation: Propagation = key("auto", "How uncertainty is propagated.")
 
+    @property
+    def microphones(self) -> list[int]:
+        return self.channels or list(range(1, len(self.positions_m) + 1))
+
+    @property
+    def order(self) -> list[int]:
+        """The channel that ratios are taken against, then the others."""
+        return list(dict.fromkeys([self.swapped_with or self.microphones[0], *self.microphones]))
+
 
 class TransferFunctionFiles(Reduction[TransferOptions]):
     """A recording, or a table of frequency_hz, real and imag: second microphone over first."""
@@ -68,8 +77,7 @@ class TransferFunctionFiles(Reduction[TransferOptions]):
     Options = TransferOptions
 
     def reduce(self, files: Sequence[Path], options: TransferOptions) -> Results:
-        positions = options.positions_m
-        channels = options.channels or list(range(1, len(positions) + 1))
+        positions, channels = options.positions_m, options.microphones
         if len(files) != 1:
             raise InputError("Give one file; a swapped take goes after --swapped.")
         if len(set(positions)) < len(positions) or min(positions) < 0:
@@ -77,9 +85,10 @@ class TransferFunctionFiles(Reduction[TransferOptions]):
         if len(set(channels)) != len(positions) or len(channels) != len(positions):
             raise InputError("--channels needs a different channel for each of --positions-m.")
         notes = options.air_notes()
-        frequencies, ratios = _read_ratios(files[0], channels, options, notes)
+        order = options.order
+        frequencies, ratios = _read_ratios(files[0], order, options, notes)
         if options.swapped:
-            ratios = _corrected(ratios, frequencies, files[0], channels, options, notes)
+            ratios = _corrected(ratios, frequencies, files[0], order, options, notes)
         else:
             notes.append("No --swapped take was given, so the microphones are taken as matched.")
         if not options.u_positions_m:
@@ -95,7 +104,9 @@ class TransferFunctionFiles(Reduction[TransferOptions]):
             raise InputError(
                 f"{files[0]} has {len(lines)} lines in range; 1 to {_MOST_LINES:,} are needed."
             )
-        rows = [_row(float(frequencies[line]), ratios, line, band, options) for line in lines]
+        rows = [
+            _row(float(frequencies[line]), ratios, line, band, options) for line in lines.tolist()
+        ]
         plots = surface_plots([row for row in rows if band[0] <= row["frequency_hz"] <= band[1]])
         conditions = {"usable_band_hz": [round(edge) for edge in band]}
         return Results(rows, {}, notes, conditions, SHOWN, METHOD, plots)
@@ -152,18 +163,17 @@ def _corrected(
     ratios: Ratios,
     frequencies: Array,
     path: Path,
-    channels: list[int],
+    order: list[int],
     options: TransferOptions,
     notes: list[str],
 ) -> Ratios:
-    """Each channel over √(H·H_swapped), with the noise of those takes carried along."""
-    pivot = options.swapped_with or channels[0]
-    others = [channel for channel in channels if channel != pivot]
+    """Each ratio over √(H·H_swapped), with the noise of those takes carried along."""
+    pivot, *others = order
     if len(options.swapped) != len(others):
         raise InputError(f"Give --swapped once for each of the channels {others}, in that order.")
     # Where H itself serves as the direct take, the result is √(H/H_swapped): half of its error.
-    own_direct = options.unswapped is None and pivot == channels[0]
-    responses, variances = {pivot: 1.0}, {pivot: 0.0}
+    own_direct = options.unswapped is None
+    mismatches, variances = [], []
     for channel, swapped in zip(others, options.swapped, strict=True):
         takes = []
         for file in (options.unswapped or path, swapped):
@@ -171,26 +181,16 @@ def _corrected(
             if lines.shape != frequencies.shape or not np.allclose(lines, frequencies):
                 raise InputError(f"{file} does not have the frequencies of {path}.")
             takes.append(take)
+        mismatches.append(swap_mismatch(takes[0].values[:, 0], takes[1].values[:, 0]))
         with np.errstate(all="ignore"):
             relative = [t.covariance[:, 0, 0].real / abs(t.values[:, 0]) ** 2 for t in takes]
-        responses[channel] = swap_mismatch(takes[0].values[:, 0], takes[1].values[:, 0])
-        variances[channel] = sum(relative[own_direct:]) / 4
+        variances.append(sum(relative[own_direct:]) / 4)
     with np.errstate(all="ignore"):
-        factors = np.column_stack([responses[channels[0]] / responses[c] for c in channels[1:]])
-    values = ratios.values * factors
-    own = np.column_stack([np.broadcast_to(variances[c], len(values)) for c in channels])
-    added = own[:, :1, None] + own[:, 1:, None] * np.eye(len(channels) - 1)
-    covariance = (
-        ratios.covariance
-        * factors[:, :, None]
-        * factors[:, None, :].conj()
-        / (4 if own_direct else 1)
-    )
-    return Ratios(
-        values,
-        covariance + added * values[:, :, None] * values[:, None, :].conj(),
-        ratios.coherence,
-    )
+        factors = 1 / np.column_stack(mismatches)
+        values = ratios.values * factors
+        covariance = ratios.covariance * factors[:, :, None] * factors[:, None, :].conj()
+        added = (np.column_stack(variances) * abs(values) ** 2)[:, :, None] * np.eye(len(others))
+    return Ratios(values, covariance / (4 if own_direct else 1) + added, ratios.coherence)
 
 
 def _row(
@@ -211,9 +211,7 @@ def _row(
     coherence = float(ratios.coherence[line].min())
     if coherence < _LEAST_COHERENCE:
         flags.append(f"The coherence is below {_LEAST_COHERENCE}.")
-    parts = [
-        [f"H{n + 2}, {part} part" for n in range(len(values))] for part in ("real", "imaginary")
-    ]
+    parts = [[f"H{n}, {part} part" for n in options.order[1:]] for part in ("real", "imaginary")]
     inputs, correlations = correlated(
         [*parts[0], *parts[1]], np.r_[values.real, values.imag], real_covariance(covariance)
     )
@@ -224,7 +222,8 @@ def _row(
 
     def model(x: Mapping[str, Any]) -> dict[str, Any]:
         wave = plane_wave(frequency_hz, options.gas(x), bore)
-        pressures = [1.0, *(x[real] + 1j * x[imag] for real, imag in zip(*parts, strict=True))]
+        heard = [1.0, *(x[real] + 1j * x[imag] for real, imag in zip(*parts, strict=True))]
+        pressures = [heard[options.order.index(channel)] for channel in options.microphones]
         incident, reflected = split_waves(pressures, [x[p.name] for p in places], wave.propagation)
         return surface(reflected / incident, wave.impedance)
 

@@ -27,8 +27,16 @@ class GrblEmulator(LineEmulator):
         self.away = 1 if max(ends) >= -min(ends) else -1  # the way from the switch into the travel
         speed = settings.speed_m_s * 60_000
         self.parameters: dict[int, float] = {
-            1: 25, 10: 1, 13: 0, 20: 1, 21: 0, 22: 1, 23: 7 * (self.away > 0),
-            24: min(300.0, speed), 25: speed, 27: _PULL_OFF_MM,
+            1: 25,
+            10: 1,
+            13: 0,
+            20: 1,
+            21: 0,
+            22: 1,
+            23: 7 * (self.away > 0),
+            24: min(300.0, speed),
+            25: speed,
+            27: _PULL_OFF_MM,
             **{100 + n: 1e-3 / world.axis_step_m for n in range(3)},
             **{110 + n: speed for n in range(3)},
             **{120 + n: world.axis_acceleration_m_s2 * 1000 for n in range(3)},

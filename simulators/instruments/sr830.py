@@ -13,9 +13,21 @@ from simulators.lockin_filter import OutputFilter
 
 # Each choice's value after *RST, and its highest.
 _CHOICES = {
-    "FMOD": (1, 1), "RSLP": (0, 2), "HARM": (1, 19_999), "ISRC": (0, 3), "IGND": (0, 1),
-    "ICPL": (0, 1), "ILIN": (0, 3), "SENS": (26, 26), "RMOD": (2, 2), "OFLT": (8, 19),
-    "OFSL": (1, 3), "SYNC": (0, 1), "SRAT": (4, 14), "SEND": (1, 1), "TSTR": (0, 1),
+    "FMOD": (1, 1),
+    "RSLP": (0, 2),
+    "HARM": (1, 19_999),
+    "ISRC": (0, 3),
+    "IGND": (0, 1),
+    "ICPL": (0, 1),
+    "ILIN": (0, 3),
+    "SENS": (26, 26),
+    "RMOD": (2, 2),
+    "OFLT": (8, 19),
+    "OFSL": (1, 3),
+    "SYNC": (0, 1),
+    "SRAT": (4, 14),
+    "SEND": (1, 1),
+    "TSTR": (0, 1),
 }
 _CHOICE = "|".join(_CHOICES)
 _LOCKING_S = 0.04

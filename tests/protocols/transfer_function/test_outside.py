@@ -1,0 +1,160 @@
+import h5py
+import numpy as np
+import pytest
+import scipy.signal
+import soundfile
+from pytest import approx
+
+import daq
+from tests.support import measured
+
+FREQUENCIES = [500, 750, 1000, 1250, 1500]
+# Magnitude and degrees, as listed with the recordings.
+LISTED = {
+    ("empty_00_11_22_33_44_55", 2): [
+        (0.406, -130),
+        (0.320, -129),
+        (0.251, 180),
+        (0.188, 152),
+        (0.142, 112),
+    ],
+    ("empty_00_11_22_33_44_55", 3): [
+        (0.388, -126),
+        (0.311, -130),
+        (0.263, 180),
+        (0.205, 160),
+        (0.089, 142),
+    ],
+    ("measurement_one_load", 2): [
+        (0.883, 164),
+        (0.540, 168),
+        (0.909, 75),
+        (0.224, 63),
+        (0.453, -75),
+    ],
+    ("measurement_one_load", 3): [
+        (0.900, 164),
+        (0.576, 168),
+        (0.906, 83),
+        (0.143, 63),
+        (0.452, -62),
+    ],
+    ("measurement_two_load", 2): [
+        (0.891, 164),
+        (0.576, -160),
+        (0.806, 72),
+        (0.066, -56),
+        (0.222, -85),
+    ],
+}
+SWAPS = ["01_10_22_33_44_55", "02_11_20_33_44_55", "03_11_22_30_44_55", "04_11_22_33_40_55"]
+
+
+def recording(name):
+    return measured("tube", f"{name}.h5")
+
+
+def reflections(name, count):
+    results = daq.reduce(
+        "transfer-function",
+        recording(name),
+        channels=[1, 2, 3][-count:],
+        positions_m=[0.8, 0.385, 0.3][-count:],
+        swapped=[recording(f"empty_{swap}") for swap in SWAPS[:2]],
+        swapped_with=1,
+        unswapped=recording("empty_00_11_22_33_44_55"),
+        from_hz=200,
+        to_hz=1690,
+    )
+    parts = ("reflection_real", "reflection_imag")
+    return {
+        row["frequency_hz"]: complex(*(row[p]["value"] for p in parts)) for row in results["rows"]
+    }
+
+
+@pytest.mark.parametrize(("name", "count"), LISTED)
+def test_real_recordings_give_the_listed_reflection_factors(name, count):
+    found = reflections(name, count)
+    listed = [size * np.exp(1j * np.radians(degrees)) for size, degrees in LISTED[name, count]]
+    assert [found[frequency] for frequency in FREQUENCIES] == approx(listed, abs=0.025)
+
+
+def from_published_matrix(name):
+    """The reflection at the front face, from the waves behind the specimen and its matrix."""
+
+    def ratio(file, channel):
+        with h5py.File(recording(file)) as data:
+            first, other = data["time_data"][:, 0], data["time_data"][:, channel]
+        return (
+            scipy.signal.csd(first, other, nperseg=8192)[1]
+            / scipy.signal.welch(first, nperseg=8192)[1]
+        )
+
+    frequencies = np.load(measured("tube", "freqs_narrow.npy"))
+    matrix, k = (
+        np.load(measured("tube", "transfer_matrix_narrow.npy")),
+        2 * np.pi * frequencies / 343.24,
+    )
+    near, far = (
+        ratio(name, c)
+        / np.sqrt(ratio("empty_00_11_22_33_44_55", c) * ratio(f"empty_{SWAPS[c - 1]}", c))
+        for c in (3, 4)
+    )
+    with np.errstate(all="ignore"):
+        onward = 1j * (near * np.exp(1j * k * 0.385) - far * np.exp(1j * k * 0.3))
+        back = 1j * (far * np.exp(-1j * k * 0.3) - near * np.exp(-1j * k * 0.385))
+        pressure, velocity = np.einsum(
+            "fij,jf->if", matrix, [onward + back, (onward - back) / 413.3]
+        )
+        front = (pressure - 413.3 * velocity) / (pressure + 413.3 * velocity)
+    return dict(zip(frequencies.tolist(), front, strict=True))
+
+
+@pytest.mark.parametrize("name", ["measurement_one_load", "measurement_two_load"])
+def test_median_difference_from_the_published_matrix(name):
+    found, published = reflections(name, 2), from_published_matrix(name)
+    difference = np.median([abs(found[frequency] - published[frequency]) for frequency in found])
+    print(f"median difference {difference:.4f}")
+    assert difference <= 0.03
+
+
+def pressure(frequencies, position):
+    k = 2 * np.pi * frequencies / 343.34
+    return np.exp(1j * k * position) + (0.3 - 0.4j) * np.exp(-1j * k * position)
+
+
+def test_swap_removes_a_mismatch_from_wav_recordings(cli):
+    rng, frequencies = np.random.default_rng(3), np.fft.rfftfreq(2**18, 1 / 16_000)
+    for name, places in (("direct.wav", (0.15, 0.1)), ("swapped.wav", (0.1, 0.15))):
+        source = np.fft.rfft(rng.normal(0, 0.05, 2**18))
+        spectra = [
+            source * pressure(frequencies, x) * gain
+            for x, gain in zip(places, (1, 0.8 + 0.3j), strict=True)
+        ]
+        soundfile.write(
+            name, np.fft.irfft(spectra).T + rng.normal(0, 2e-3, (2**18, 2)), 16_000, "FLOAT"
+        )
+    flags = ("--positions-m", "0.15,0.1", "--swapped", "swapped.wav", "--segment", 1024, "--json")
+    rows = [
+        row
+        for row in cli("reduce", "transfer-function", "direct.wav", *flags).json["rows"]
+        if not row["flags"]
+    ]
+    errors = np.array([(row["reflection"]["value"] - 0.5) / row["reflection"]["u"] for row in rows])
+    assert len(rows) > 150 and np.sqrt(np.mean(errors**2)) == approx(1, abs=0.25)
+
+
+def test_table_of_a_transfer_function(cli, tmp_path):
+    ratio = pressure(1000.0, 0.1) / pressure(1000.0, 0.15)
+    (tmp_path / "h.csv").write_text(f"Frequency (kHz),real,imag\n1,{ratio.real},{ratio.imag}\n")
+    row = cli("reduce", "transfer-function", "h.csv", "--positions-m", "0.15,0.1", "--json").json[
+        "rows"
+    ][0]
+    impedance = (1.3 - 0.4j) / (0.7 + 0.4j)
+    assert (row["resistance"]["value"], row["reactance"]["value"]) == approx(
+        (impedance.real, impedance.imag), 1e-4
+    )
+    assert (
+        "no two equal"
+        in cli("reduce", "transfer-function", "h.csv", "--positions-m", "0.1,0.1").err
+    )
