@@ -4,11 +4,10 @@ import json
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from datetime import timedelta
 from typing import Any
 
 from daq.record.results import Document
-from daq.record.rounding import cell_text, numbered_flags, shown_keys
+from daq.record.rounding import cell_text, duration, numbered_flags, shown_keys
 from daq.record.storage import plain
 
 _MOST_ROWS = 200
@@ -23,10 +22,6 @@ def say(text: str) -> None:
 def harmless(text: str) -> str:
     """Users' text must not steer the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
-
-
-def duration(seconds: float) -> str:
-    return str(timedelta(seconds=round(seconds)))
 
 
 def print_json(document: Any) -> None:

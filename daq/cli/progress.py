@@ -7,9 +7,10 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from daq.cli.output import duration, say
+from daq.cli.output import say
 from daq.engine.run import Run
 from daq.record.journal import Step
+from daq.record.rounding import duration
 
 
 @contextmanager

@@ -9,10 +9,10 @@ from daq.record.folder import (
     MANIFEST,
     create_folder,
     refuse_existing,
-    write_results,
 )
 from daq.record.results import Document, Results, document_of
 from daq.registry import registry
+from daq.reports.page import publish
 
 
 def is_kind(word: str | Path) -> bool:
@@ -53,5 +53,5 @@ def design(kind: str, *, out: str | Path | None = None, **options: Any) -> Docum
 def _publish(results: Results, name: str, out: str | Path | None, **about: Any) -> Document:
     document = document_of(results, name, **about)
     if out is not None:
-        write_results(create_folder(Path(out), name), document, results.plots)
+        publish(create_folder(Path(out), name), document, results.plots)
     return document

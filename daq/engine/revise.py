@@ -6,10 +6,11 @@ from pathlib import Path
 from daq.engine.documents import Changes, parse_changes
 from daq.engine.outcome import History, Revision, matches
 from daq.errors import InputError, suggest
-from daq.record.folder import holding_folder, write_results
+from daq.record.folder import holding_folder
 from daq.record.journal import Journal
 from daq.record.results import Document
 from daq.record.storage import plain, utc_now
+from daq.reports.page import publish
 
 
 def reduce_run(
@@ -40,5 +41,5 @@ def reduce_run(
             journal.close()
             history.records = [*history.records, record]
         document = history.document(results)
-        write_results(folder, document, results.plots)
+        publish(folder, document, results.plots)
     return document

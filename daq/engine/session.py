@@ -17,10 +17,11 @@ from daq.engine.signals import interruptible
 from daq.engine.simulation import Observed, start_simulation
 from daq.errors import DaqError
 from daq.record import calibrations
-from daq.record.folder import TRUTH, holding_folder, write_results
+from daq.record.folder import TRUTH, holding_folder
 from daq.record.journal import JOURNAL, Journal, Step, read_records
 from daq.record.results import Document, Results
 from daq.record.storage import FORMAT, utc_now, write_json
+from daq.reports.page import publish
 from daq.version import __version__
 
 
@@ -147,7 +148,7 @@ class Session:
         document = history.document(results)
         if self.simulation:
             write_json(history.folder / TRUTH, self._truth(history, document))
-        write_results(history.folder, document, results.plots)
+        publish(history.folder, document, results.plots, report=self.attendance.report)
         return document
 
     def _truth(self, history: History, document: Document) -> dict[str, Any]:

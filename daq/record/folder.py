@@ -1,7 +1,7 @@
 """A run folder: how it is made, and what is written into it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
 from itertools import count
@@ -11,7 +11,6 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from daq.errors import DaqError, InputError
-from daq.record.plots import Plot
 from daq.record.results import Document, as_csv
 from daq.record.storage import FORMAT, read_json, write_json, write_text
 
@@ -71,7 +70,7 @@ def read_results(folder: Path) -> Document:
     return document
 
 
-def write_results(folder: Path, document: Document, plots: list[Plot]) -> None:
+def write_results(folder: Path, document: Document, plots: Sequence[Any]) -> None:
     document.folder = folder
     write_json(folder / PLOTS, {"format": FORMAT, "plots": plots})
     write_json(folder / RESULTS, document)

@@ -19,6 +19,7 @@ class Results:
 
     Each row has `flags`. `shown` names the keys of a row that tables print, in order.
     `method` is a paragraph for the report. `records` are stored with the bench when a run ends.
+    `tables` are further rows, under their headings.
     """
 
     rows: list[dict[str, Any]] = field(default_factory=list)
@@ -29,6 +30,7 @@ class Results:
     method: str = ""
     plots: list[Plot] = field(default_factory=list)
     records: list[Calibration] = field(default_factory=list)
+    tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 
 
 class Document(dict[str, Any]):
@@ -44,6 +46,7 @@ def document_of(results: Results, protocol: str, **about: Any) -> Document:
         "summary": results.summary,
         "notes": list(dict.fromkeys(results.notes)),
         "conditions": results.conditions,
+        "tables": results.tables,
         "shown": results.shown,
         "method_text": results.method,
     }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 from daq.record.results import is_quantity
@@ -19,6 +20,10 @@ def rounded(value: float, u: float) -> str:
         return f"{round(value, -place) + 0.0:.{decimals}f} ± {round(u, -place):.{decimals}f}"
     decimals, scale = size - place, 10.0**size
     return f"({value / scale:.{decimals}f} ± {u / scale:.{decimals}f})e{size}"
+
+
+def duration(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
 
 
 def cell_text(value: Any) -> str:

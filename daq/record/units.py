@@ -1,0 +1,55 @@
+"""The unit at the end of a key's name."""
+
+_SUFFIXES = {
+    "w_m_k": "W/(m K)",
+    "j_kg_k": "J/(kg K)",
+    "j_m3_hz": "J/m³/Hz",
+    "w_m2_hz": "W/m²/Hz",
+    "kg_m3": "kg/m³",
+    "j_m3": "J/m³",
+    "w_m2": "W/m²",
+    "w_hz": "W/Hz",
+    "np_m": "Np/m",
+    "pa_s": "Pa s",
+    "m_s": "m/s",
+    "percent": "%",
+    "rayl": "Pa s/m",
+    "deg": "degree",
+    "db": "dB",
+    "hz": "Hz",
+    "pa": "Pa",
+    "m2": "m²",
+    "m3": "m³",
+    "c": "°C",
+    "k": "K",
+    "m": "m",
+    "s": "s",
+    "v": "V",
+    "w": "W",
+}
+# Keys whose names do not show their unit, or seem to show one that they lack.
+_NAMED = {
+    "energy_density": "J/m³/Hz",
+    "pascals_per_unit": "Pa",
+    "alpha_w": "",
+    "alpha_s": "",
+    **dict.fromkeys(("resistance", "reactance", "sheet_resistance", "sheet_reactance"), "ρc"),
+}
+_CAPITALS = {"edt", "t20", "t30", "nrc", "saa", "t"}
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """The name without its unit, and the unit, which is empty for a pure number."""
+    if name in _NAMED:
+        return name, _NAMED[name]
+    for suffix, unit in _SUFFIXES.items():
+        if name.endswith(f"_{suffix}"):
+            return name.removesuffix(f"_{suffix}"), unit
+    return name, ""
+
+
+def label(name: str) -> str:
+    """`frequency_hz` as `Frequency (Hz)`."""
+    stem, unit = split_unit(name)
+    text = " ".join(word.upper() if word in _CAPITALS else word for word in stem.split("_"))
+    return text[:1].upper() + text[1:] + (f" ({unit})" if unit else "")

@@ -1,0 +1,114 @@
+"""Draws plots as SVG."""
+
+import io
+import threading
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+# Told apart by most people with colour blindness.
+_COLOURS = ["#0b5cad", "#d55e00", "#009e73", "#8e4a9e", "#b8860b", "#56b4e9", "#cc79a7", "#555555"]
+_DASHES = ["-", "--", ":", "-."]
+_MOST_LEGEND_ENTRIES = 16
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "daq",
+    "font.size": 9,
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e4e7eb",
+}
+_drawing = threading.Lock()  # matplotlib's settings are global
+
+PlotData = Mapping[str, Any]
+
+
+def draw(plot: PlotData, width_in: float = 7.0, height_in: float = 3.0) -> bytes:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with _drawing, matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.simplefilter("ignore")  # about glyphs, which are the browser's to find
+        figure = Figure(figsize=(width_in, height_in))
+        axes = figure.add_subplot()
+        for index, series in enumerate(plot["series"]):
+            _add_series(axes, series, index)
+        _frame(axes, plot, width_in)
+        picture = io.BytesIO()
+        figure.savefig(picture, format="svg", bbox_inches="tight", metadata={"Date": None})
+    return picture.getvalue()
+
+
+def _add_series(axes: Any, series: PlotData, index: int) -> None:
+    x, y = (np.array(series[name], float) for name in ("x", "y"))
+    number = index if series["colour"] is None else series["colour"]
+    colour, style = _COLOURS[number % len(_COLOURS)], series["style"]
+    if style == "bars":
+        width = 0.9 * (np.diff(np.unique(x)).min() if len(np.unique(x)) > 1 else 1.0)
+        axes.bar(x, y, width, color=colour, alpha=0.55, label=series["label"])
+        return
+    dash = {"points": "", "dashed": "--"}.get(style, _DASHES[number // len(_COLOURS) % 4])
+    marker = "o" if style in ("points", "both") or len(x) == 1 else ""
+    line = {"linestyle": dash, "marker": marker, "markersize": 3, "linewidth": 1.2}
+    axes.plot(x, y, color=colour, label=series["label"], **line)
+    if series["low"] is not None and series["high"] is not None:
+        low, high = (np.array(series[name], float) for name in ("low", "high"))
+        if style == "points" or len(x) < 3:
+            axes.vlines(x, low, high, color=colour, linewidth=1.2)
+        else:
+            axes.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0)
+
+
+def _frame(axes: Any, plot: PlotData, width_in: float) -> None:
+    from matplotlib import ticker
+
+    axes.set(xlabel=plot["x_label"], ylabel=plot["y_label"])
+    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        values = np.concatenate([[], *(np.array(series[name], float) for series in plot["series"])])
+        positive = values[values > 0]
+        if plot[f"log_{name}"] and len(positive):
+            axes.set(**{f"{name}scale": "log"})
+            if positive.max() < 300 * positive.min():
+                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+            axis.set_minor_formatter(ticker.NullFormatter())
+    if plot["x_ticks"]:
+        axes.set_xticks(*zip(*plot["x_ticks"], strict=True))
+        axes.set_xticks([], minor=True)
+        if sum(len(text) + 1 for _, text in plot["x_ticks"]) > 11 * width_in:
+            axes.tick_params(axis="x", labelrotation=60)
+    if plot["y_range"]:
+        axes.set_ylim(*plot["y_range"])
+    if plot["equal_axes"]:
+        axes.set_aspect("equal", adjustable="datalim")
+    for low, high, text in plot["spans"]:
+        axes.axvspan(low, high, color="#9aa5b1", alpha=0.18, linewidth=0, label=text)
+    handles, labels = axes.get_legend_handles_labels()
+    entries = {text: handle for handle, text in zip(handles, labels, strict=True) if text}
+    if 1 < len(entries) <= _MOST_LEGEND_ENTRIES:
+        columns = max(int(13 * width_in / (max(map(len, entries)) + 7)), 1)
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
+        axes.legend(entries.values(), entries, frameon=False, ncols=columns, fontsize=8, **place)
+
+
+def overlaid(runs: Sequence[tuple[str, Sequence[PlotData]]]) -> list[dict[str, Any]]:
+    """The result plots of several runs: one plot for each quantity, one colour for each name."""
+    merged: dict[tuple[str, str, str], dict[str, Any]] = {}
+    colours = {name: index for index, name in enumerate(dict.fromkeys(name for name, _ in runs))}
+    for name, plots in runs:
+        for plot in (plot for plot in plots if plot["result"]):
+            for series in (series for series in plot["series"] if series["low"] is not None):
+                identity = (plot["title"], plot["x_label"], series["label"])
+                title = f"{plot['title']}: {series['label']}"
+                empty = {**plot, "title": title, "series": [], "spans": [], "y_range": None}
+                merged.setdefault(identity, {**empty, "caption": ""})["series"].append(
+                    {**series, "label": name, "colour": colours[name]}
+                )
+    return list(merged.values())

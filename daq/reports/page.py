@@ -1,0 +1,126 @@
+"""`report.html`, made from the stored results and plots alone."""
+
+import base64
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from daq.errors import InputError
+from daq.record.folder import PLOTS, read_results, write_results
+from daq.record.results import Document, is_quantity
+from daq.record.rounding import cell_text, duration, numbered_flags, shown_keys
+from daq.record.storage import plain, read_json, write_text
+from daq.record.units import label
+from daq.reports.figures import PlotData, draw, overlaid
+
+REPORT = "report.html"
+_MOST_ROWS = 120
+_MOST_ROW_BUDGETS = 3
+
+
+def publish(folder: Path, document: Document, plots: Sequence[Any], *, report: bool = True) -> None:
+    """Write the results, and then the report on them."""
+    write_results(folder, document, plots)
+    if report:
+        write_text(folder / REPORT, _render([document], plain(plots)))
+
+
+def stored_plots(folder: Path) -> list[PlotData]:
+    return list(read_json(folder / PLOTS)["plots"]) if (folder / PLOTS).is_file() else []
+
+
+def report(folder: str | Path, *others: str | Path, out: str | Path | None = None) -> Path:
+    """Write a run's report again, or one that overlays several runs. Returns the file."""
+    folders = [Path(given) for given in (folder, *others)]
+    documents = [read_results(each) for each in folders]
+    if others:
+        names = [each.resolve().name for each in folders]
+        names = names if len(set(names)) == len(names) else [str(each) for each in folders]
+        plots: Sequence[PlotData] = overlaid(
+            list(zip(names, map(stored_plots, folders), strict=True))
+        )
+    else:
+        plots = stored_plots(folders[0])
+    target = Path(out or (Path("comparison.html") if others else folders[0] / REPORT))
+    if target.is_dir() or not target.suffix:
+        target = target / REPORT
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_text(target, _render(documents, plots))
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}.") from None
+    return target
+
+
+@cache
+def _template() -> Any:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(cell=cell_text, label=label, duration=duration)
+    environment.tests.update(quantity=is_quantity)
+    return environment.get_template("report.html.jinja")
+
+
+def _render(documents: Sequence[Document], plots: Sequence[PlotData]) -> str:
+    figures = [_figure(plot) for plot in plots if plot["series"]]
+    page: str = _template().render(
+        runs=[_run(document) for document in documents],
+        simulated=any(document["simulated"] for document in documents),
+        leading=[figure for figure in figures if figure["result"]],
+        supporting=[figure for figure in figures if not figure["result"]],
+    )
+    return page
+
+
+def _figure(plot: PlotData) -> dict[str, Any]:
+    half = bool(plot["equal_axes"])
+    picture = base64.b64encode(draw(plot, 3.2 if half else 7.4, 2.7 if plot["result"] else 2.4))
+    return {**plot, "half": half, "source": f"data:image/svg+xml;base64,{picture.decode()}"}
+
+
+def _run(document: Document) -> dict[str, Any]:
+    every = -(-len(document["rows"]) // _MOST_ROWS) or 1
+    rows, flags = document["rows"][::every], numbered_flags(document["rows"])
+    about = document.get("about") or {}
+    return {
+        "document": document,
+        "name": document.folder.resolve().name if document.folder else "",
+        "title": about.get("title") or label(document["protocol"].replace("-", " ")),
+        "about": about,
+        "columns": shown_keys(document),
+        "rows": rows,
+        "every": every,
+        "flags": flags,
+        "flag_counts": {
+            f: sum(f in row["flags"] for row in document["rows"]) for f in list(flags)[:60]
+        },
+        "budgets": list(_budgets(document)),
+    }
+
+
+def _budgets(document: Document) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """Those of the summary, and of one row from the middle, unflagged if there is one."""
+    for name, value in document["summary"].items():
+        if is_quantity(value) and len(value["budget"]) > 1:
+            yield label(name), value
+    names = shown_keys(document)
+    valued = [row for row in document["rows"] if any(is_quantity(row.get(n)) for n in names)]
+    rows = [row for row in valued if not row["flags"]] or valued
+    if rows:
+        row = rows[len(rows) // 2]
+        place = [
+            f"{label(n)} {cell_text(row.get(n))}" for n in names[:1] if not is_quantity(row.get(n))
+        ]
+        budgeted = [n for n in names if is_quantity(row.get(n)) and row[n]["budget"]]
+        for name in budgeted[:_MOST_ROW_BUDGETS]:
+            yield (
+                ", at ".join([label(name), *(text[0].lower() + text[1:] for text in place)]),
+                row[name],
+            )
