@@ -76,6 +76,29 @@ def pure_gas(name: str, temperature_k: float, pressure_pa: float) -> Gas:
     )
 
 
+def gas_near(name: str, temperature_k: Any, pressure_pa: Any) -> Gas:
+    """A pure gas, for numbers or for arrays of draws about one state.
+
+    CoolProp is asked once near that state, and the rest follows from the slopes there.
+    """
+    centre_k = round(float(np.mean(temperature_k)), 1)
+    centre_pa = float(f"{float(np.mean(pressure_pa)):.3e}")
+    dt, dp = temperature_k - centre_k, pressure_pa - centre_pa
+    table = _gas_and_slopes(name, centre_k, centre_pa)
+    return Gas(*(base + by_t * dt + by_p * dp for base, by_t, by_p in table))
+
+
+@lru_cache(maxsize=1024)
+def _gas_and_slopes(name: str, temperature_k: float, pressure_pa: float) -> list[list[float]]:
+    def at(dt: float, dp: float) -> Any:
+        return np.array(astuple(pure_gas(name, temperature_k + dt, pressure_pa + dp)))
+
+    base, step_k, step_pa = at(0, 0), 0.01, 1e-4 * pressure_pa
+    by_t, by_p = (at(step_k, 0) - base) / step_k, (base - at(0, -step_pa)) / step_pa
+    table: list[list[float]] = np.array([base, by_t, by_p]).T.tolist()
+    return table
+
+
 def humid_air(temperature_c: Any, humidity_percent: Any, pressure_pa: Any = ATMOSPHERE_PA) -> Gas:
     """Humid air, for numbers or for arrays of draws about one state.
 
