@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,9 +14,17 @@ _MEMORY = 30.0  # time constants, after which nothing is left of the past
 _SAMPLES_PER_TIME_CONSTANT = 5
 
 
-def _residues(age: Array) -> Array:
-    """exp(−u) uⁿ/n!: what stage i holds of stage i − n's content, after u time constants."""
-    return np.array([np.exp(-age) * age**n / math.factorial(n) for n in range(_STAGES)])
+@lru_cache(maxsize=256)
+def _passage(span: float) -> tuple[Array, Array, Array]:
+    """Over `span` time constants: the samples' ages, their weights, and what the stages keep.
+
+    After u time constants, stage i holds exp(−u) uⁿ/n! of what stage i − n had.
+    """
+    ages = np.linspace(span, 0.0, math.ceil(span * _SAMPLES_PER_TIME_CONSTANT) + 1)
+    residues = np.array([np.exp(-ages) * ages**n / math.factorial(n) for n in range(_STAGES)])
+    weights = np.diff(np.cumsum(residues, axis=0), axis=1)
+    kept = sum(residues[n, 0] * np.eye(_STAGES, k=-n) for n in range(_STAGES))
+    return (ages[:-1] + ages[1:]) / 2, weights.astype(complex), np.asarray(kept, complex)
 
 
 class OutputFilter:
@@ -27,17 +36,13 @@ class OutputFilter:
     def catch_up(self, time_constant_s: float) -> None:
         """Bring the stages up to now. The input is taken as steady within each sample."""
         now = self._rig.clock.now()
-        elapsed = (now - self._time_s) / time_constant_s
-        if elapsed <= 0:
+        span = round(min((now - self._time_s) / time_constant_s, _MEMORY), 6)
+        if span <= 0:
             return
-        self._time_s, span = now, min(elapsed, _MEMORY)
-        count = math.ceil(span * _SAMPLES_PER_TIME_CONSTANT)
-        ages = np.linspace(span, 0.0, count + 1)
+        self._time_s = now
+        ages, weights, kept = _passage(span)
         # Noise of density e gives X and Y each a variance of e² times the bandwidth.
-        sigma = self._rig.lockin_noise() / math.sqrt(2 * span / count * time_constant_s)
-        noise = self._rig.noise.normal(0, sigma, (2, count))
-        samples = self._signal(now - (ages[:-1] + ages[1:]) / 2 * time_constant_s)
-        residues = _residues(ages)
-        weights = np.diff(np.cumsum(residues, axis=0), axis=1)
-        carried = np.convolve(self.stages, residues[:, 0])[:_STAGES]
-        self.stages = carried + weights @ (samples + noise[0] + 1j * noise[1])
+        sigma = self._rig.lockin_noise() / math.sqrt(2 * span / len(ages) * time_constant_s)
+        noise = self._rig.noise.normal(0, sigma, (2, len(ages)))
+        samples = self._signal(now - ages * time_constant_s)
+        self.stages = kept @ self.stages + weights @ (samples + noise[0] + 1j * noise[1])

@@ -1,17 +1,35 @@
 """A lock-in amplifier."""
 
 from abc import abstractmethod
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 from daq.devices.base import Device
+from daq.devices.generator import Tone
 
 Reference = Literal["external", "internal"]
 
 # Time constants for 1 to 4 equal stages to come within 0.01 % of a step.
 _SETTLING = {1: 9.2, 2: 11.8, 3: 13.9, 4: 15.9}
+# And those of the plain mean that has the noise of one reading: 1/(2·ENBW).
+_WORTH = {1: 2.0, 2: 4.0, 3: 16 / 3, 4: 6.4}
+
+
+@dataclass(frozen=True)
+class Average:
+    """X + jY in rms volts, about `time_s`, with the noise of a plain mean over `integration_s`."""
+
+    value: complex
+    time_s: float
+    integration_s: float
 
 
 class LockIn(Device):
+    """It finds its own range, and raises rather than return an overloaded or unlocked reading."""
+
+    highest_hz: ClassVar[float]
+    sine_range_v: ClassVar[tuple[float, float]]
     time_constant_s: float = 0.1
     stages: int = 2
 
@@ -23,12 +41,37 @@ class LockIn(Device):
     def set_harmonic(self, harmonic: int) -> None: ...
 
     @abstractmethod
-    def read(self, settle_s: float = 0.0) -> complex:
-        """X + jY in rms volts, after `settle_s` and the filter's own settling.
+    def hold_range(self, largest_v: float | None) -> None:
+        """Stay on the range for this signal, since ranges differ in gain. None lets it go."""
 
-        It finds its own range, and raises rather than return an overloaded or unlocked reading.
-        """
+    @abstractmethod
+    def read(self, settle_s: float = 0.0) -> complex:
+        """X + jY in rms volts, after `settle_s` and the filter's own settling."""
+
+    @abstractmethod
+    def average(
+        self, samples: int, settle_s: float = 0.0, meanwhile: Callable[[], object] | None = None
+    ) -> Average:
+        """As `read`, but the mean of samples `spacing_s` apart. `meanwhile` uses the wait."""
+
+    @abstractmethod
+    def _play(self, tone: Tone) -> Tone: ...
+
+    def play(self, frequency_hz: float, volts: float) -> Tone:
+        """Drive from its own sine output, on the internal reference. Returns what it reads back."""
+        self.context.limits.enforce(drive_v=volts)
+        self.context.used("drive_v", volts)
+        return self._play(Tone(frequency_hz, volts))
 
     @property
     def settling_s(self) -> float:
         return _SETTLING[self.stages] * self.time_constant_s
+
+    @property
+    def reading_worth_s(self) -> float:
+        return _WORTH[self.stages] * self.time_constant_s
+
+    @property
+    def spacing_s(self) -> float:
+        """Samples any closer than this tell almost nothing more."""
+        return self.stages * self.time_constant_s
