@@ -41,7 +41,7 @@ class DuctOptions(Parameters):
         x = x or {"temperature": self.temperature_c, "humidity": self.humidity_percent}
         return humid_air(x["temperature"], x["humidity"], self.pressure_pa)
 
-    def air_notes(self) -> list[str]:
+    def air_notes(self, needs_bore: str = "wall loss and the check on cut-on are") -> list[str]:
         given = self.model_fields_set
         defaults = {
             "temperature_c": f"{self.temperature_c:g} °C",
@@ -55,7 +55,5 @@ class DuctOptions(Parameters):
                 "The temperature has no uncertainty given, so it adds nothing to the budget."
             )
         if self.bore is None:
-            notes.append(
-                "No diameter was given, so wall loss and the check on cut-on are left out."
-            )
+            notes.append(f"No diameter was given, so {needs_bore} left out.")
         return notes

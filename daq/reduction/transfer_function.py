@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from daq.arrays import Array
+from daq.reduction.spectra import coherences
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,50 @@ def ratios_of(density: Array, averages: float) -> Ratios:
 def swap_mismatch(direct: Array, swapped: Array) -> Array:
     """√(H·H_swapped): the second microphone's response over the first's."""
     return np.asarray(np.sqrt(direct * swapped))
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """One channel's response over another's at each line, and ⟨|δm/m|²⟩ of its circular error."""
+
+    frequencies_hz: Array
+    values: Array
+    variance: Array
+
+    def at(self, frequencies_hz: Array) -> "Mismatch":
+        """At other lines. It is NaN beyond those that were measured."""
+        values, variance = (
+            np.interp(frequencies_hz, self.frequencies_hz, known, np.nan, np.nan)
+            for known in (self.values, self.variance)
+        )
+        return Mismatch(frequencies_hz, values, variance)
+
+
+def measured_mismatch(
+    frequencies_hz: Array, direct: Array, swapped: Array, averages: float
+) -> Mismatch:
+    """√(H·H_swapped), from the cross-spectral matrices of a pair before and after their exchange.
+
+    The size of each H is taken from the auto-spectra. H1 would leave the coherence in the product,
+    and in a duct that is well below one even with no noise.
+    """
+    with np.errstate(all="ignore"):
+        ratios = [
+            np.sqrt(take[:, 1, 1].real / take[:, 0, 0].real) * np.exp(1j * np.angle(take[:, 0, 1]))
+            for take in (direct, swapped)
+        ]
+        unexplained = sum(1 / coherences(take)[:, 0, 1] - 1 for take in (direct, swapped))
+    variance = np.maximum(unexplained, 0.0) / (4 * max(averages - 1, 1))
+    return Mismatch(frequencies_hz, swap_mismatch(*ratios), variance)
+
+
+def without_mismatch(ratios: Ratios, values: Array, variances: Array) -> Ratios:
+    """Each ratio over its mismatch [line, i], which was measured in takes of its own."""
+    with np.errstate(all="ignore"):
+        corrected = ratios.values / values
+        covariance = ratios.covariance / (values[:, :, None] * values[:, None, :].conj())
+        added = (variances * abs(corrected) ** 2)[:, :, None] * np.eye(values.shape[1])
+    return Ratios(corrected, covariance + added, ratios.coherence)
 
 
 def real_covariance(covariance: Array) -> Array:

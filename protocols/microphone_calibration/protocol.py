@@ -151,7 +151,11 @@ def _add(plan: MicrophonePlan, bench: BenchFile, step: Step, results: Results) -
         Calibration(
             "microphone",
             step.key,
-            overrides={f"{prefix}.pascals_per_unit": found.value, f"{prefix}.u_db": change.u},
+            overrides={
+                f"{prefix}.pascals_per_unit": found.value,
+                f"{prefix}.u_db": change.u,
+                f"{prefix}.source_ohm": 0.0,  # the calibrator was heard through the load
+            },
             conditions={
                 f"{prefix}.{name}": getattr(microphone, name)
                 for name in ("gain_db", "channel", "serial")

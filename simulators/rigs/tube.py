@@ -14,6 +14,7 @@ from daq.engine.simulation import Observed
 from daq.gases import Gas, humid_air
 from daq.parameters import key
 from daq.registry import Registry
+from simulators import wall_microphones
 from simulators.rig import Rig, RigSettings, pascals_of
 from simulators.rigs import specimens
 from simulators.sound import convolve_latest
@@ -70,6 +71,7 @@ class TubeRig(Rig):
             self.state["friction"] = 1 + self.settings.mounting_scatter * draw
         elif request.action in ("fit_rigid_piston", "remove_rigid_piston"):
             self.state["rigid"] = request.action == "fit_rigid_piston"
+        wall_microphones.operate(self, request)
         return super().operate(request)
 
     def observe(self) -> dict[str, Any]:
@@ -83,6 +85,7 @@ class TubeRig(Rig):
             else self.settings.backing_m,
             "specimen": "rigid" if self.state.get("rigid") else self.settings.specimen,
             "friction": self.state.get("friction", 1.0),
+            "exchanged": self.state.get("exchanged"),
         }
 
     def _waves(self, frequencies_hz: Array, moment: Mapping[str, Any]) -> _Waves:
@@ -130,8 +133,7 @@ class TubeRig(Rig):
         if microphone.position_m is None and "probe" in self.axes:
             scale = 1 + self.error("scale", self.tube.scale_tolerance)
             return (self.axes["probe"].position_at(time_s) - self.end_correction_m) * scale
-        miss = self.error(f"{name} position", microphone.position_tolerance_m)
-        return (microphone.position_m or 0.0) + miss
+        return wall_microphones.position_m(self, name)
 
     def _heard(self, name: str, waves: _Waves, time_s: float) -> Array:
         """Pascals per volt, as the microphone of that name has them."""
@@ -146,7 +148,9 @@ class TubeRig(Rig):
         if name == "radial" and name in self.axes:
             across = self.axes[name].position_at(time_s) / self.bench.devices[name].max_m
             pressure = pressure * (1 + self.settings.cross_mode * across)
-        return np.asarray(pressure)
+        return np.asarray(
+            pressure * wall_microphones.response(self, name, waves.omega / (2 * np.pi))
+        )
 
     def _responses(self, rate_hz: int) -> Array:
         """Impulse responses. Between takes usually only the probe has moved."""
@@ -225,6 +229,8 @@ class TubeRig(Rig):
     ) -> dict[str, Any]:
         if plan["protocol"] == "calibrate-microphone":
             return super().truth(plan, steps, rows)
+        if plan["protocol"] == "calibrate-swap":
+            return wall_microphones.swap_truth(self, rows)
         calibrating = plan["protocol"] == "calibrate-tube"
         return {
             "rows": [self._true_row(row["frequency_hz"], plan, steps) for row in rows],

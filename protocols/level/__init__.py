@@ -1,0 +1,7 @@
+"""Calibrated sound levels of recordings."""
+
+from daq.registry import Registry
+
+
+def register(registry: Registry) -> None:
+    registry.add("reduction", "level", f"{__name__}.outside:LevelFiles")

@@ -1,0 +1,23 @@
+"""The keys that a transfer-function run and a swap calibration share."""
+
+from daq.engine.bench_file import BenchFile
+from daq.parameters import key
+from daq.reduction.transfer_function import usable_band_hz
+from protocols.noise import NOMINAL_SPEED, NoisePlan, refuse_equal
+
+_MARGINS = (0.8, 1.1)
+
+
+class SwapPlan(NoisePlan):
+    valid_days: float = key(7.0, "How long until a swap's record is overdue.", gt=0)
+
+    def range_hz(self, bench: BenchFile) -> tuple[float, float]:
+        low, high = usable_band_hz(list(self.wall_microphones(bench).values()), NOMINAL_SPEED)
+        return self.lines_hz(bench, _MARGINS[0] * low, _MARGINS[1] * high)
+
+    def check_microphones(self, bench: BenchFile) -> None:
+        positions = list(self.wall_microphones(bench).values())
+        if len(positions) < 2:
+            raise bench.error("this needs two or more microphones that have a position_m")
+        refuse_equal(positions, f"{bench.path}: the microphones' position_m")
+        self.check_noise(bench, self.range_hz(bench), driven=True)
