@@ -44,9 +44,13 @@ class GasCellRig(Rig):
     def pressure_pa(self, time_s: float | None = None) -> float:
         """The gas's true pressure, likewise."""
         shown = self._shown_pa(self.clock.now() if time_s is None else time_s)
+        return self.true_state(0.0, shown)[1]
+
+    def true_state(self, shown_k: float, shown_pa: float) -> tuple[float, float]:
+        """The gas's temperature and pressure when the sensors show these."""
         gauge = self.bench.devices.get("pressure")
-        limit = gauge.limit_of_error_pa(shown) if gauge else 0.0
-        return max(shown - self.error("pressure", limit), _BASE_VACUUM_PA)
+        error_pa = self.error("pressure", gauge.limit_of_error_pa(shown_pa) if gauge else 0.0)
+        return shown_k - self._thermometer_error_k, max(shown_pa - error_pa, _BASE_VACUUM_PA)
 
     def sensed_temperature_k(self) -> float:
         noise = self.noise.normal(0, self.settings.thermometer_noise_k)

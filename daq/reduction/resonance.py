@@ -1,0 +1,237 @@
+"""Finding the resonances in a sweep: how many, which points are strays, and the circle test."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from daq.arrays import Array
+from daq.reduction.resonance_model import Fit, Sweep, best_new_pole, fit_from
+
+FEWEST_POINTS = 7
+_MOST_POLES = 6
+# Falls in χ² that noise alone gives about once in a thousand sweeps, or less.
+_BEND_COST, _POLE_COST = 14.0, 32.0
+_STRAY_SIGMAS = 5.0
+_PATTERN_SIGMAS = 4.0
+_NUMBERS_IN_A_PATTERN = 6
+_FAINT = 1e-3  # of a diameter; instruments distort a line by this much
+_EXACT = 1e-7  # residuals below this share of a resonance are rounding
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`strays` were left out. `bends` counts the degrees that the background needed beyond its least."""
+
+    fit: Fit
+    strays: Sweep
+    bends: int
+
+    @property
+    def resonances(self) -> list[int]:
+        """The poles that the sweep covers and resolves, strongest first."""
+        fit, curve = self.fit, self.fit.curve
+        low, high = fit.sweep.frequency_hz[[0, -1]]
+        u_widths = 2 * np.linalg.norm(self.errors[: len(curve.poles)].imag, axis=1)
+        covered = (low <= curve.poles.real) & (curve.poles.real <= high)
+        sharp = (curve.widths_hz < 1.5 * (high - low)) & (u_widths < curve.widths_hz / 3)
+        seen = covered & sharp
+        seen &= curve.heights > 1e-3 * curve.heights[seen].max(initial=0)
+        return [int(i) for i in np.argsort(-curve.heights) if seen[i]]
+
+    @property
+    def has_pattern(self) -> bool:
+        """The circle test: whether the residuals run together, as noise does not."""
+        return _has_pattern(self.fit)
+
+    def pattern_share(self, pole: int) -> float:
+        """The rms of the pattern, over that resonance's diameter."""
+        fit = self.fit
+        mean_square = fit.chi_square / np.sum(fit.sweep.weight**2) * max(_run_together(fit), 0.0)
+        return math.sqrt(mean_square) / float(fit.curve.heights[pole])
+
+    @property
+    def errors(self) -> Array:
+        """As the fit's, but a pattern does not average away: it counts as a few numbers only."""
+        together = _run_together(self.fit) if self.has_pattern else 0.0
+        return self.fit.errors * math.sqrt(1 + together * self.fit.dof / _NUMBERS_IN_A_PATTERN)
+
+    def line(self, pole: int) -> tuple[Array, Array]:
+        """Centre and linewidth, and their errors."""
+        place, errors = self.fit.curve.poles[pole], self.errors[pole]
+        values = np.array([place.real, 2 * abs(place.imag)])
+        return values, np.array([errors.real, 2 * np.sign(place.imag) * errors.imag])
+
+
+def analyse(sweep: Sweep, degree: int = 1, *, guarded: bool = False) -> Analysis:
+    """Fit as many resonances as the sweep holds, on a background of at least that degree.
+
+    With `guarded`, even the faintest pattern is searched for a resonance, and a sweep that is not
+    simple is given one degree more than it shows, for what hides just below the noise.
+    """
+    kept = ~_spikes(sweep)
+    for left in (2, 1, 0):
+        fit = _choose(sweep.only(kept), degree, 0.0 if guarded else _FAINT)
+        sound = ~_strays(fit, sweep, kept)
+        if not left or np.array_equal(sound, kept):
+            break
+        kept = sound
+    bends, poles = fit.curve.degree - degree, fit.curve.poles
+    if guarded and (bends or len(poles) > 1) and fit.dof > 12:
+        wider = fit_from(fit.sweep, poles, fit.curve.degree + 1)
+        fit = wider if _is_sound(wider) else fit
+    return Analysis(fit, sweep.only(~kept), bends)
+
+
+def analyse_amplitudes(frequency_hz: Array, amplitudes: Array, weight: Array) -> Analysis:
+    """For a sweep with no phase. A power's noise grows with its amplitude, which the fit supplies."""
+    sweep = Sweep.of(frequency_hz, amplitudes**2, weight)
+
+    def weighted(powers: Array) -> Sweep:
+        floor = max(2.5e-3 * float(np.quantile(powers, 0.95)), 1e-300)
+        return replace(sweep, weight=sweep.weight / (2 * np.sqrt(np.maximum(powers, floor))))
+
+    rough = analyse(weighted(_running_median(sweep.values, 5)))
+    return analyse(weighted(rough.fit.curve(sweep.frequency_hz).real))
+
+
+def clipped(values: Array) -> Array:
+    """The points on a flat edge of the circle, as an overloaded lock-in leaves."""
+    found = np.zeros(len(values), bool)
+    for part, other in ((values.real, values.imag), (values.imag, values.real)):
+        for edge in (part.min(), part.max()):
+            flat = abs(part - edge) <= 1e-5 * np.ptp(part)
+            if 4 <= flat.sum() < len(values) and np.ptp(other[flat]) > 0.25 * np.ptp(other):
+                found |= flat
+    return found
+
+
+def _choose(sweep: Sweep, degree: int, faint: float) -> Fit:
+    fit = bare = fit_from(sweep, np.zeros(0, complex), degree)
+    if bare.chi_square > 1e-26 * np.sum(abs(sweep.values * sweep.weight) ** 2):
+        seed, _ = best_new_pole(bare, (1.0, -1.0) if sweep.has_phase else (1.0,))
+        fit = fit_from(sweep, np.array([seed]), degree)
+    if fit is bare or fit.dof < 2 or not _is_sound(fit):
+        return bare
+    while (richer := _richer(fit, degree, faint)) is not None:
+        fit = richer
+    if faint and _has_pattern(fit):  # a slope that mends little of a pattern is only leaning on it
+        level = fit_from(sweep, fit.curve.poles, 0)
+        fit = level if level.chi_square < 1.2 * fit.chi_square and _is_sound(level) else fit
+    # A few points cannot make χ² fall far, however clean they are; then the ratio must be large.
+    clear = fit.chi_square < 1e-3 * bare.chi_square and fit.dof > 2
+    return fit if clear or _fall(bare, fit) > _POLE_COST else bare
+
+
+def _richer(fit: Fit, least_degree: int, faint: float) -> Fit | None:
+    """The same with one more pole or degree, if the data ask for it."""
+    sweep, curve = fit.sweep, fit.curve
+    share = _rms(fit) / curve.heights.max()
+    if fit.dof < 12 or share < _EXACT:
+        return None
+    choices: list[tuple[float, Fit]] = []
+    bend_gain = _bend_gain(fit) if curve.degree < least_degree + 2 else 0.0
+    if bend_gain > _BEND_COST / 2 * fit.sigma**2:
+        bent = fit_from(sweep, curve.poles, curve.degree + 1)
+        if _is_sound(bent) and (bent.chi_square < fit.chi_square / 2 or not _has_pattern(bent)):
+            choices.append((_fall(fit, bent) - _BEND_COST, bent))
+    if len(curve.poles) < _MOST_POLES and share > faint:
+        seed, gain = best_new_pole(fit, (float(np.sign(curve.poles[0].imag)),))
+        # A pole far away only bends the background, and a degree does that more steadily.
+        if gain > max(_POLE_COST / 2 * fit.sigma**2, 1.1 * bend_gain * bool(faint and choices)):
+            more = fit_from(sweep, np.append(curve.poles, seed), curve.degree)
+            if _is_sound(more) and _is_a_resonance(fit, more):
+                choices.append((_fall(fit, more) - _POLE_COST, more))
+    merit, best = max(choices, key=lambda choice: choice[0], default=(0.0, fit))
+    return best if merit > 0 else None
+
+
+def _bend_gain(fit: Fit) -> float:
+    sweep, curve = fit.sweep, fit.curve
+    x = (sweep.frequency_hz - curve.middle_hz) / curve.reach_hz
+    shape = sweep.weight * x ** (curve.degree + 1)
+    new = shape - fit.basis @ (fit.basis.conj().T @ shape)
+    return float(abs(np.vdot(new, fit.residuals)) ** 2 / (np.vdot(new, new).real + 1e-300))
+
+
+def _fall(before: Fit, after: Fit) -> float:
+    """The fall in χ², allowing for the noise being estimated."""
+    return after.dof * math.log(max(before.chi_square, 1e-300) / max(after.chi_square, 1e-300))
+
+
+def _rms(fit: Fit) -> float:
+    return math.sqrt(fit.chi_square / np.sum(fit.sweep.weight**2))
+
+
+def _is_sound(fit: Fit) -> bool:
+    """A pole that only one or two points feel is fitting those points."""
+    curve, frequencies = fit.curve, fit.sweep.frequency_hz
+    inside = np.clip(curve.poles.real, frequencies[0], frequencies[-1])
+    reach = 3 * abs(curve.poles - inside) + curve.widths_hz / 2
+    felt = np.searchsorted(frequencies, inside + reach) - np.searchsorted(
+        frequencies, inside - reach
+    )
+    return bool(np.all(felt >= 3) and math.isfinite(fit.chi_square))
+
+
+def _is_a_resonance(before: Fit, after: Fit) -> bool:
+    """A second pole also mends a distorted line a little, and splits its width in doing so."""
+    poles, widths = after.curve.poles, after.curve.widths_hz
+    apart = abs(poles[-1].real - poles[:-1].real) > (widths[-1] + widths[:-1]) / 2
+    heights = after.curve.heights
+    within = (abs(poles.real[:, None] - poles.real) < widths / 2) & (widths[:, None] < widths)
+    if np.any(within & (heights[:, None] < heights / 10)):
+        return False
+    stands_out = heights[-1] > 4 * _rms(after)
+    explains = after.chi_square < before.chi_square / 9 or not _has_pattern(after)
+    return bool(explains or (apart.all() and stands_out))
+
+
+def _run_together(fit: Fit) -> float:
+    return float(np.vdot(fit.residuals[:-1], fit.residuals[1:]).real / (fit.chi_square + 1e-300))
+
+
+def _has_pattern(fit: Fit) -> bool:
+    numbers = len(fit.sweep) * (2 if fit.sweep.has_phase else 1)
+    exact = _rms(fit) < _EXACT * fit.curve.heights.max(initial=0.0)
+    return not exact and _run_together(fit) * math.sqrt(numbers) > _PATTERN_SIGMAS
+
+
+def _running_median(values: Array, width: int) -> Array:
+    index = np.arange(len(values))[:, None] + np.arange(width) - width // 2
+    mirrored = len(values) - 1 - abs(len(values) - 1 - abs(index))
+    return np.asarray(np.sort(values[mirrored], axis=1)[:, width // 2])
+
+
+def _at_most_a_few(suspects: Array, size: Array) -> Array:
+    allowed = min(1 + len(size) // 10, len(size) - FEWEST_POINTS + 1)
+    chosen = np.zeros(len(size), bool)
+    chosen[np.argsort(-size * suspects)[: max(allowed, 0)]] = True
+    return np.asarray(chosen & suspects)
+
+
+def _spikes(sweep: Sweep) -> Array:
+    """Points far from their neighbours. They sit out the first fit, which may readmit them."""
+    values = sweep.values
+    smooth = _running_median(values.real, 5) + 1j * _running_median(values.imag, 5)
+    steps = abs(np.diff(values))
+    typical = _running_median(np.append(steps, steps[-2]), 7)
+    jump = abs(values - smooth)
+    return _at_most_a_few(jump > 5 * np.maximum(typical, np.median(steps)), jump)
+
+
+def _strays(fit: Fit, sweep: Sweep, kept: Array) -> Array:
+    """Points that miss the curve by far more than the noise, and than their neighbours do."""
+    expected = fit.curve(sweep.frequency_hz, sweep.time_s)
+    miss = abs(sweep.values - (expected if sweep.has_phase else expected.real)) * sweep.weight
+    # A point in the fit has pulled the curve to itself; one left out meets the curve's own error.
+    miss[kept] /= np.sqrt(np.maximum(1 - np.sum(abs(fit.basis) ** 2, axis=1), 0.02))
+    if not kept.all():
+        out = sweep.only(~kept)
+        doubt = fit.curve.slopes(out.frequency_hz, out.time_s) @ fit.unit_errors
+        doubt = doubt if sweep.has_phase else doubt.real
+        miss[~kept] /= np.sqrt(1 + np.sum(abs(doubt) ** 2, axis=1) * out.weight**2)
+    sigma = float(np.median(miss)) / (1.177 if sweep.has_phase else 0.6745)
+    floor = _EXACT * fit.curve.heights.max(initial=0.0) * sweep.weight
+    limit = np.maximum(_STRAY_SIGMAS * sigma * (1 + 10 / max(fit.dof, 1)), floor)
+    return _at_most_a_few((miss > limit) & (miss > 3 * _running_median(miss, 5)), miss)
