@@ -83,8 +83,11 @@ class SrsEmulator(LineEmulator):
             signal = signal * np.where(times_s < self.overloaded_until_s, 0.7, 1.0)
         return np.asarray(signal * cmath.rect(1, -math.radians(self.phase_deg)))
 
-    def catch_up(self) -> complex:
-        """Bring the filter and the status up to now, and give the filter's output."""
+    def catch_up(self) -> None:
+        self.output()
+
+    def output(self) -> complex:
+        """The filter's output, with it and the status brought up to now."""
         since_s, self.caught_up_s = self.caught_up_s, self.now
         self.filter.catch_up(self.time_constant_s)
         reference = self.reference_hz

@@ -78,8 +78,9 @@ class Curve:
         return len(self.terms) - len(self.poles) - 1
 
     def _poles_at(self, time_s: Array | None) -> Array:
-        moving = self.drift is not None and time_s is not None
-        return self.poles + self.drift * time_s[:, None] if moving else self.poles  # type: ignore[index, operator]
+        if self.drift is None or time_s is None:
+            return self.poles
+        return np.asarray(self.poles + self.drift * time_s[:, None])
 
     def shapes(self, frequency_hz: Array, time_s: Array | None = None) -> Array:
         """A column for each term."""
@@ -190,7 +191,7 @@ def _solve(sweep: Sweep, columns: Array, target: Array) -> tuple[Array, Array]:
 
 def _with_best_terms(sweep: Sweep, curve: Curve) -> Fit:
     terms, residuals = _solve(sweep, curve.shapes(sweep.frequency_hz, sweep.time_s), sweep.values)
-    return Fit(sweep, replace(curve, terms=terms), residuals, np.vdot(residuals, residuals).real)
+    return Fit(sweep, replace(curve, terms=terms), residuals, float(np.sum(abs(residuals) ** 2)))
 
 
 def fit_from(sweep: Sweep, poles: Array, degree: int) -> Fit:

@@ -45,7 +45,8 @@ class CavityDesign(Design[DesignOptions]):
                 )
             # A fit knows the centre half as well, in hertz, as it knows the width.
             u = line.linewidth_hz * options.u_linewidth_percent / 100 * np.array([0.5, 1.0])
-            it = properties.Measured.of(mode.name, mode, [line.centre_hz, line.linewidth_hz], u)
+            values = np.array([line.centre_hz, line.linewidth_hz])
+            it = properties.Measured.of(mode.name, mode, values, u)
             measured.append(it)
             warning = neighbour_warning(mode, neighbours(mode, gas, *size))
             viscous, thermal = mode.loss_factors(*size)
@@ -80,7 +81,7 @@ class CavityDesign(Design[DesignOptions]):
             options.conditions(),
             method=properties.METHOD,
             plots=[_spectrum(every)],
-            tables={"Every mode": _listed(every), **found.tables},
+            tables={"Every mode": _listed(every)},
         )
 
 

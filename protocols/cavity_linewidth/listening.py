@@ -10,7 +10,7 @@ from typing import Any
 from daq.arrays import Array
 from daq.devices.counter import Counter
 from daq.devices.generator import SignalGenerator
-from daq.devices.lockin import LockIn
+from daq.devices.lockin import LockIn, Reference
 from daq.engine.run import Run
 from daq.errors import BadTake
 from daq.record.journal import Step
@@ -56,8 +56,8 @@ class Listener:
     def _points(self, frequencies_hz: list[float], take: Take) -> dict[str, Any]:
         self.state.keep()
         began_s = self._clock.now()
-        reference = "internal" if self._plan.source == "lockin" else "external"
-        self._lockin.configure(self._plan.time_constant_s, STAGES, reference)  # type: ignore[arg-type]
+        reference: Reference = "internal" if self._plan.source == "lockin" else "external"
+        self._lockin.configure(self._plan.time_constant_s, STAGES, reference)
         self._lockin.hold_range(take.largest_v)
         points = [self._point(frequency, take) for frequency in frequencies_hz]
         columns = {name: [point[name] for point in points] for name in points[0]}

@@ -59,9 +59,9 @@ class Sr830Emulator(SrsEmulator):
     def overloads(self, output: complex) -> int:
         return 4 * (max(abs(output.real), abs(output.imag)) > HEADROOM * self._full_scale_v)
 
-    def _output(self) -> complex:
+    def _converted(self) -> complex:
         """Overloaded, it still gives plausible numbers."""
-        raw, limit = self.catch_up(), HEADROOM * self._full_scale_v
+        raw, limit = self.output(), HEADROOM * self._full_scale_v
         step = self._full_scale_v / 2**21
         return complex(
             *(round(min(max(part, -limit), limit) / step) * step for part in (raw.real, raw.imag))
@@ -112,7 +112,7 @@ class Sr830Emulator(SrsEmulator):
     @command(r"OUTP\s*\?\s*([1-4])")
     @command(r"SNAP\s*\?\s*(\d+(?:\s*,\s*\d+){1,5})")
     def snap(self, items: str) -> str:
-        value = self._output()
+        value = self._converted()
         known = {1: value.real, 2: value.imag, 3: abs(value), 4: math.degrees(cmath.phase(value))}
         known |= {9: self.reference_hz, 10: value.real, 11: value.imag}
         parts = (f"{known.get(int(item), 0.0):.6e}".split("e") for item in items.split(","))

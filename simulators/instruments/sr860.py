@@ -60,7 +60,7 @@ class Sr860Emulator(SrsEmulator):
     @command(r"SNAP\s*\?\s*(\w+(?:\s*,\s*\w+){1,2})")
     def snap(self, items: str) -> str:
         """The scale does not clip the numbers; the input range does."""
-        value, limit = self.catch_up(), HEADROOM * _INPUT_RANGES_V[self.choices["IRNG"]]
+        value, limit = self.output(), HEADROOM * _INPUT_RANGES_V[self.choices["IRNG"]]
         value *= limit / max(abs(value), limit)
         known = {0: value.real, 1: value.imag, 2: abs(value), 3: math.degrees(cmath.phase(value))}
         known |= {12: self.phase_deg, 13: self.sine_v, 15: self.frequency_hz, 16: self.reference_hz}

@@ -191,14 +191,13 @@ class CavityRig(GasCellRig):
         state = self.true_state(plan["temperature_k"], plan["pressure_pa"])
         gas = pure_gas(self.settings.gas, *state)
         poles = [(row["mode"], self.pole(mode_indices(row["mode"]), gas)) for row in rows]
-        properties = {
+        summary = {
             "viscosity_pa_s": gas.viscosity,
             "prandtl": gas.prandtl,
             "conductivity_w_m_k": gas.conductivity,
             "sound_speed_m_s": gas.sound_speed,
+            "bulk_viscosity_pa_s": self.settings.bulk_viscosity_pa_s,
         }
-        summary = {**properties, "bulk_viscosity_pa_s": self.settings.bulk_viscosity_pa_s}
-        summary |= {f"coolprop_{name}": value for name, value in properties.items()}
         summary |= dict(zip(("radius_m", "length_m"), self.size_m, strict=True))
         return {
             "rows": [
