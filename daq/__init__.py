@@ -11,16 +11,21 @@ from daq.version import __version__
 
 _HOMES = {
     "calibrate": "daq.engine.runner",
-    "check": "daq.engine.bench_tools",
+    "check": "daq.engine.checkup",
     "design": "daq.engine.analysis",
+    "export": "daq.record.export",
     "init": "daq.engine.examples",
     "list_devices": "daq.engine.bench_tools",
+    "load": "daq.record.export",
     "meter": "daq.engine.bench_tools",
     "move": "daq.engine.bench_tools",
     "reduce": "daq.engine.analysis",
+    "report": "daq.reports.page",
     "resume": "daq.engine.runner",
     "run": "daq.engine.runner",
+    "runs": "daq.record.catalogue",
     "simulate": "daq.engine.simulation",
+    "watch": "daq.web.server",
 }
 
 __all__ = ["DaqError", "DeviceError", "InputError", "__version__"]

@@ -31,6 +31,7 @@ class SimulatedBench(Simulation):
         self.rig = build_rig(bench, clock, options.seed)
         self.lines: dict[str, Line] = {}
         self._bench, self._fault_rate = bench, options.fault_rate
+        self._take = f" take {options.take}" if options.take else ""
         self._audio: list[SimulatedAudio] = []
 
     def line(self, name: str) -> Line | None:
@@ -56,7 +57,7 @@ class SimulatedBench(Simulation):
         return self.rig.operate(request)
 
     def begin_step(self, key: str, attempt: int) -> None:
-        self.rig.reseed(f"{key} {attempt}")
+        self.rig.reseed(f"{key} {attempt}{self._take}")
 
     def snapshot(self) -> dict[str, Any]:
         return {"state": self.rig.state, **self.rig.observe()}

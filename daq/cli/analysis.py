@@ -1,13 +1,11 @@
 """Commands that need no bench."""
 
 from argparse import ArgumentParser
-from pathlib import Path
 from typing import Any
 
 from daq.cli.flags import add_json, add_model_flags, add_set, take_kind
-from daq.cli.output import print_results
+from daq.cli.output import print_json, print_results, table_text
 from daq.engine import analysis
-from daq.errors import InputError, suggest
 from daq.registry import registry
 
 
@@ -28,25 +26,28 @@ def reduce(parser: ArgumentParser, words: list[str]) -> None:
         options, as_json = _parse(parser, words[1:], registry().get("reduction", kind))
         print_results(analysis.reduce(kind, *options.pop("files"), **options), as_json)
         return
-    if words and not words[0].startswith("-") and not Path(words[0]).exists():
-        raise InputError(
-            f"'{words[0]}' is neither a run folder nor a kind of data. {suggest(words[0], kinds)}"
-        )
     parser.epilog = (
         f"For data taken elsewhere: daq reduce KIND FILE..., with KIND one of: {', '.join(kinds)}."
     )
-    parser.add_argument("folder", metavar="DIR")
+    parser.add_argument("folders", nargs="+", metavar="DIR")
     add_set(parser)
     parser.add_argument(
         "--exclude", action="append", default=[], metavar="STEP", help="leave out a step; * matches"
     )
     parser.add_argument("--reset", action="store_true", help="drop earlier --set and --exclude")
     add_json(parser)
-    given = parser.parse_args(words)
-    document = analysis.reduce(
-        given.folder, set=given.set, exclude=given.exclude, reset=given.reset
-    )
-    print_results(document, given.json)
+    given = parser.parse_intermixed_args(words)
+    found = analysis.reduce(*given.folders, set=given.set, exclude=given.exclude, reset=given.reset)
+    if len(given.folders) == 1:
+        print_results(found, given.json)
+    elif given.json:
+        print_json(found)
+    else:
+        rows = (
+            [str(d.folder), d["protocol"], d["status"], d["simulated"], len(d["rows"])]
+            for d in found
+        )
+        print(table_text(["folder", "protocol", "status", "simulated", "rows"], rows))
 
 
 def design(parser: ArgumentParser, words: list[str]) -> None:

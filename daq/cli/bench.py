@@ -39,6 +39,10 @@ def devices(parser: ArgumentParser, words: list[str]) -> None:
 def check(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("bench", metavar="BENCH")
     add_dry_run(parser)
+    parser.add_argument("--save-traffic", metavar="FILE", help="keep every byte, for a bug report")
+    parser.add_argument(
+        "--replay", action="store_true", help="BENCH is saved traffic: play it back"
+    )
     add_json(parser)
     given = vars(parser.parse_args(words))
     as_json = given.pop("json")
@@ -130,3 +134,14 @@ def simulate(parser: ArgumentParser, words: list[str]) -> None:
         print("ready: simulated instruments are listening. Ctrl-C ends them.", flush=True)
         while True:
             time.sleep(0.5)
+
+
+def reference(parser: ArgumentParser, words: list[str]) -> None:
+    from daq.engine.reference import reference_page, schema_of
+
+    parser.add_argument("--schema", metavar="NAME", help="of a protocol, `campaign` or `bench`")
+    name = parser.parse_args(words).schema
+    if name:
+        print_json(schema_of(name))
+    else:
+        print(reference_page(), end="")

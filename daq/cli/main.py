@@ -21,7 +21,12 @@ COMMANDS = {
     "resume": ("running", "finish a run that was cut short"),
     "reduce": ("analysis", "redo a run's results, or reduce data taken elsewhere"),
     "design": ("analysis", "predict a measurement before making it"),
+    "runs": ("results", "list and filter runs"),
+    "report": ("results", "write a run's report again, or overlay several runs"),
+    "export": ("results", "write a run as CSV, netCDF or WAV"),
+    "watch": ("results", "serve a live page of the runs in a folder"),
     "simulate": ("bench", "serve a bench's emulators on loopback ports"),
+    "reference": ("bench", "print the reference of keys, or a JSON Schema"),
 }
 
 

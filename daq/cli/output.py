@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from daq.engine.forecast import forecast_lines
 from daq.record.results import Document
 from daq.record.rounding import cell_text, duration, numbered_flags, shown_keys
 from daq.record.storage import plain
@@ -51,12 +52,19 @@ def print_results(document: Document, as_json: bool) -> None:
     if rows:
         cells = ([*map(row.get, names), [flags[flag] for flag in row["flags"]]] for row in rows)
         print(table_text([*names, "flags"], cells), end="\n\n")
+    for heading, table in document["tables"].items():
+        if table:
+            print(
+                f"{heading}\n{table_text(list(table[0]), (list(row.values()) for row in table))}\n"
+            )
     if every > 1:
         print(f"One row in {every} is shown; --json or --out gives all {len(document['rows'])}.")
     lines = [f"[{number}] {flag}" for flag, number in list(flags.items())[:_MOST_FLAGS]]
     lines += [f"{name}: {cell_text(value)}" for name, value in document["summary"].items()]
     lines += [f"Calibration used: {record['name']}" for record in document.get("calibrations", [])]
     lines += [f"Note: {note}" for note in document["notes"]]
+    if "forecast" in document:
+        lines += forecast_lines(document["forecast"])
     if document.folder:
         lines.append(f"Saved in {document.folder}")
     print(harmless("\n".join(lines)))

@@ -8,6 +8,7 @@ from daq.cli.flags import add_dry_run, add_json, add_model_flags, add_set, take_
 from daq.cli.output import print_results
 from daq.cli.progress import progress_bar
 from daq.engine import runner
+from daq.engine.supervisor import Supervision
 from daq.record.results import Document
 from daq.registry import registry
 
@@ -19,9 +20,14 @@ def _add_starting_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="seed of a dry run (default 1)")
 
 
+def _add_unattended(parser: ArgumentParser) -> None:
+    parser.add_argument("--unattended", action="store_true", help="supervise it, and stay awake")
+    add_model_flags(parser, Supervision)
+
+
 def _carry_out(
     action: Callable[..., Document], parser: ArgumentParser, words: list[str], **fixed: Any
-) -> None:
+) -> int:
     add_json(parser)
     parser.add_argument("--ask", action="store_true", help="answer a dry run's prompts yourself")
     arguments = vars(parser.parse_args(words))
@@ -29,9 +35,10 @@ def _carry_out(
     with progress_bar() as callbacks:
         document = action(**fixed, **arguments, **callbacks)
     print_results(document, as_json)
+    return 0 if document["status"] == "complete" else 1
 
 
-def run(parser: ArgumentParser, words: list[str]) -> None:
+def run(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("plan", metavar="PLAN")
     parser.add_argument("--bench", metavar="FILE", help="in place of the bench the plan names")
     _add_starting_flags(parser)
@@ -39,20 +46,27 @@ def run(parser: ArgumentParser, words: list[str]) -> None:
     parser.add_argument(
         "--fault-rate", type=float, metavar="SHARE", help="share of a dry run's exchanges that fail"
     )
-    _carry_out(runner.run, parser, words)
+    _add_unattended(parser)
+    return _carry_out(runner.run, parser, words)
 
 
-def resume(parser: ArgumentParser, words: list[str]) -> None:
+def resume(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("folder", metavar="DIR")
-    _carry_out(runner.resume, parser, words)
+    parser.add_argument("--bench", metavar="FILE", help="the same bench at other addresses")
+    parser.add_argument("--accept-changes", action="store_true", help="use an edited plan or bench")
+    parser.add_argument("--ignore-changes", action="store_true", help="go on as the run began")
+    _add_unattended(parser)
+    return _carry_out(runner.resume, parser, words)
 
 
-def calibrate(parser: ArgumentParser, words: list[str]) -> None:
+def calibrate(parser: ArgumentParser, words: list[str]) -> int:
     names = [name for name in registry().names("protocol") if name.startswith("calibrate-")]
     kind = take_kind(parser, words, [name.removeprefix("calibrate-") for name in names])
     protocol = registry().get("protocol", f"calibrate-{kind}")
     parser.description = protocol.__doc__
     parser.add_argument("bench", metavar="BENCH")
-    add_model_flags(parser, protocol.Plan, skip=("protocol", "bench", "specimen"))
+    add_model_flags(
+        parser, protocol.Plan, skip=("protocol", "bench", "specimen", "guards", "operator_wait_s")
+    )
     _add_starting_flags(parser)
-    _carry_out(runner.calibrate, parser, words[1:], kind=kind)
+    return _carry_out(runner.calibrate, parser, words[1:], kind=kind)

@@ -57,6 +57,10 @@ class Device(ABC):
         """The present state, for `daq check`. Nothing moves."""
         return {}
 
+    def guarded(self) -> dict[str, Any]:
+        """The readings that guards judge. Unlike `readings`, it may ask the operator."""
+        return self.readings()
+
     def verify(self) -> None:  # noqa: B027
         """Raise DeviceError if the instrument has lost its settings. Called after every step."""
 

@@ -46,5 +46,8 @@ class Hygrometer(Device):
             self.clock.sleep(2.0)
         raise self.error(f"it keeps reading {found}. Check that the sensor is fitted and dry.")
 
-    def readings(self) -> dict[str, Any]:
+    def guarded(self) -> dict[str, Any]:
         return asdict(self.read())
+
+    def readings(self) -> dict[str, Any]:
+        return self.guarded()

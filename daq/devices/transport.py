@@ -2,16 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import TypeVar
 
-from daq.errors import NoReply
+from daq.errors import DeviceError, NoReply
 
+T = TypeVar("T")
 Tap = Callable[[str, bytes], None]
 
 
 class Transport(ABC):
     """A failed connection raises DeviceError; silence raises NoReply.
 
-    `tap`, if set, sees the traffic as ("sent" | "received" | "timeout", bytes).
+    `tap`, if set, sees the traffic as ("sent" | "received" | "timeout" | "failed", bytes).
     """
 
     def __init__(self, name: str) -> None:
@@ -43,10 +45,18 @@ class Transport(ABC):
     def open(self) -> None:
         self.close()
         self._buffer.clear()
-        self._open()
+        self._tapped(self._open)
+
+    def _tapped(self, action: Callable[..., T], *arguments: object) -> T:
+        try:
+            return action(*arguments)
+        except DeviceError as error:
+            if self.tap:
+                self.tap("failed", error.problem.encode("latin-1", "replace"))
+            raise
 
     def write(self, data: bytes) -> None:
-        self._send(data)
+        self._tapped(self._send, data)
         if self.tap:
             self.tap("sent", data)
 
@@ -71,7 +81,7 @@ class Transport(ABC):
         self._buffer.clear()
 
     def _listen(self, timeout_s: float, until: bytes | int) -> bytes:
-        data = self._receive(timeout_s, until)
+        data = self._tapped(self._receive, timeout_s, until)
         if self.tap:
             self.tap("received" if data else "timeout", data)
         return data

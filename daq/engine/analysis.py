@@ -1,9 +1,10 @@
 """Work that needs no bench: reducing and planning."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from daq.errors import InputError
+from daq.errors import InputError, suggest
 from daq.parameters import FLAGS, validate
 from daq.record.folder import (
     MANIFEST,
@@ -16,23 +17,33 @@ from daq.reports.page import publish
 
 
 def is_kind(word: str | Path) -> bool:
-    return word in registry().names("reduction") and not Path(word, MANIFEST).exists()
+    return str(word) in registry().names("reduction") and not Path(word, MANIFEST).exists()
 
 
 def reduce(
-    target: str | Path, *files: str | Path, out: str | Path | None = None, **options: Any
-) -> Document:
+    target: str | Path, *others: str | Path, out: str | Path | None = None, **options: Any
+) -> Any:
     """`reduce(DIR, set=, exclude=, reset=)` redoes a run's results from its journal.
 
+    Several folders are shared among the cores, and give a list of documents.
     `reduce(KIND, FILE, ..., **flags)` reduces data taken elsewhere.
     """
-    if not files and not is_kind(target):
-        if out is not None:
-            raise InputError("A run's results stay in its own folder; --out is for outside data.")
-        from daq.engine.revise import reduce_run  # outside data has no use for the engine
+    if is_kind(target):
+        return _reduce_files(str(target), others, out, options)
+    if not Path(target).exists():
+        hint = suggest(str(target), registry().names("reduction"))
+        raise InputError(f"'{target}' is neither a run folder nor a kind of data. {hint}")
+    if out is not None:
+        raise InputError("A run's results stay in its own folder; --out is for outside data.")
+    from daq.engine.revise import reduce_runs  # outside data has no use for the engine
 
-        return reduce_run(Path(target), **options)
-    kind = str(target)
+    documents = reduce_runs([Path(folder) for folder in (target, *others)], **options)
+    return documents if others else documents[0]
+
+
+def _reduce_files(
+    kind: str, files: Sequence[str | Path], out: str | Path | None, options: dict[str, Any]
+) -> Document:
     reduction = registry().get("reduction", kind)()
     if not files:
         raise InputError(f"`daq reduce {kind}` needs at least one file.")

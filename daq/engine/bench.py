@@ -4,9 +4,13 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeVar
 
+from daq.devices.audio import AudioInterface
 from daq.devices.base import Context, Device
+from daq.devices.generator import SignalGenerator
+from daq.devices.lockin import LockIn
 from daq.engine.bench_file import BenchFile
 from daq.engine.clock import Clock
+from daq.engine.forecast import combined_usage
 from daq.engine.operator import Operator
 from daq.engine.signals import shielded
 from daq.engine.simulation import Simulation
@@ -61,10 +65,7 @@ class Bench:
         self.on_recovery(name, text)
 
     def _tally(self, name: str, what: str, amount: float) -> None:
-        """Travel adds up; of anything else the highest is kept."""
-        label = f"{name}.{what}"
-        before = self.usage.get(label, 0.0)
-        self.usage[label] = before + amount if what == "travel_m" else max(before, amount)
+        self.usage = combined_usage([self.usage, {f"{name}.{what}": amount}])
 
     def reconnect(self, name: str) -> None:
         device = self.devices[name]
@@ -99,10 +100,15 @@ class Bench:
         for device in self.devices.values():
             device.verify()
 
+    def quieten(self) -> None:
+        """Switch off what makes sound, for a pause. Temperature and pressure stay under control."""
+        for device in self.devices.values():
+            if isinstance(device, AudioInterface | LockIn | SignalGenerator):
+                device.make_safe()
+
     def make_safe(self) -> list[str]:
         """Try every connected device, whatever the others do. Returns what could not be done."""
         failures = []
-        waiting, self.clock.on_wait = self.clock.on_wait, None
         with shielded():
             for name in self.identities:
                 for attempt in range(_ATTEMPTS):
@@ -115,7 +121,6 @@ class Bench:
                         problem = getattr(error, "problem", repr(error))
                 else:
                     failures.append(f"{name} could not be made safe; check it by hand: {problem}")
-        self.clock.on_wait = waiting
         return failures
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""For the person at the bench: list, check, move and meter."""
+"""For the person at the bench: list, move and meter."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,9 +11,10 @@ from daq.devices.audio import CLIPPING, AudioInterface
 from daq.devices.traverse import Traverse
 from daq.engine.bench import Bench
 from daq.engine.bench_file import BenchFile
+from daq.engine.bench_lock import claims, holding_all
 from daq.engine.clock import RealClock, VirtualClock
+from daq.engine.console import ask_person
 from daq.engine.documents import with_changes
-from daq.engine.operator import ask_at_console
 from daq.engine.signals import interruptible
 from daq.engine.simulation import DEFAULT_SEED, DryRun, start_simulation
 from daq.errors import DaqError, DeviceError, Dropout, InputError
@@ -37,13 +38,11 @@ def list_devices() -> dict[str, Any]:
 
 
 @contextmanager
-def _opened(file: BenchFile, names: Iterable[str], dry_run: bool) -> Iterator[Bench]:
+def opened(file: BenchFile, names: Iterable[str], dry_run: bool) -> Iterator[Bench]:
     clock = VirtualClock() if dry_run else RealClock()
     simulation = start_simulation(file, clock, DryRun()) if dry_run else None
-    bench = Bench(
-        file, names, clock, simulation.answer if simulation else ask_at_console, simulation
-    )
-    with interruptible():
+    bench = Bench(file, names, clock, simulation.answer if simulation else ask_person, simulation)
+    with interruptible(), holding_all({} if dry_run else claims(file, names)):
         try:
             yield bench
         finally:
@@ -52,29 +51,13 @@ def _opened(file: BenchFile, names: Iterable[str], dry_run: bool) -> Iterator[Be
 
 @contextmanager
 def _driving(file: BenchFile, name: str, dry_run: bool) -> Iterator[Bench]:
-    with _opened(file, [name], dry_run) as bench:
+    with opened(file, [name], dry_run) as bench:
         bench.connect_all()
         try:
             yield bench
         finally:
             if unsafe := bench.make_safe():
                 raise DaqError("\n".join(unsafe))
-
-
-def check(bench: str | Path, *, dry_run: bool = False) -> list[dict[str, Any]]:
-    """Connect to, identify and read every device. Nothing moves. One entry for each device."""
-    file = BenchFile.read(bench)
-    entries = []
-    with _opened(file, file.devices, dry_run) as live:
-        for name, device in live.devices.items():
-            entry = {"device": name, "driver": file.devices[name].driver, "problem": None}
-            try:
-                live.connect(name)
-                entry["readings"] = device.readings()
-            except DeviceError as error:
-                entry["problem"] = error.problem
-            entries.append({"readings": {}, "identity": live.identities.get(name), **entry})
-    return entries
 
 
 def move(

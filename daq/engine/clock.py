@@ -56,6 +56,11 @@ class VirtualClock(Clock):
     def now(self) -> float:
         return self._now
 
+    def skip(self, seconds: float) -> None:
+        """Count time that has already been spent, on another clock."""
+        self._now += seconds
+        self._paced_from = (self._now, time.monotonic())
+
     def sleep(self, seconds: float) -> None:
         self._now += max(seconds, 0.0)
         if self._pace:

@@ -1,12 +1,9 @@
 """Asking the person at the bench."""
 
 import math
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
-
-from daq.errors import DaqError
 
 
 @dataclass(frozen=True)
@@ -42,16 +39,3 @@ class Request:
 
 
 Operator = Callable[[Request], float | None]
-
-
-def ask_at_console(request: Request) -> float | None:
-    while True:
-        print(f"\n{request.prompt} ", end="", file=sys.stderr, flush=True)
-        try:
-            return request.parse(input())
-        except ValueError:
-            print("That is not a number.", file=sys.stderr)
-        except (EOFError, OSError):
-            raise DaqError(
-                f"The run needs an operator, and none answered: {request.text}"
-            ) from None

@@ -1,6 +1,7 @@
 """From a journal to the results document. Nothing else feeds the results."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -8,8 +9,9 @@ from typing import Any, Self
 
 from daq.engine.protocol import Recorded
 from daq.engine.setup import Setup
-from daq.record.folder import read_manifest
-from daq.record.journal import JOURNAL, Step, read_records
+from daq.errors import InputError
+from daq.record.folder import MANIFEST, read_manifest
+from daq.record.journal import JOURNAL, Journal, Step, read_records
 from daq.record.results import Document, Results, document_of
 
 SIMULATED_NOTE = "Simulated: these numbers come from a dry run, not from a real bench."
@@ -34,13 +36,32 @@ def matches(key: str, pattern: str) -> bool:
 class History:
     """A run folder as it stands."""
 
-    def __init__(self, folder: Path, setup: Setup, records: Sequence[dict[str, Any]]) -> None:
-        self.folder, self.setup, self.records = folder, setup, records
+    def __init__(
+        self, folder: Path, setup: Setup, records: list[dict[str, Any]], end: int = 0
+    ) -> None:
+        self.folder, self.setup, self.records, self._end = folder, setup, records, end
 
     @classmethod
     def read(cls, folder: Path) -> Self:
-        setup = Setup.from_manifest(read_manifest(folder))
-        return cls(folder, setup, read_records(folder / JOURNAL)[0])
+        try:
+            setup = Setup.from_manifest(read_manifest(folder))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{folder / MANIFEST} is damaged. Restore it from a copy.") from None
+        history = cls(folder, setup, *read_records(folder / JOURNAL))
+        if change := history.last("change"):
+            history.setup = replace(
+                setup, plan_document=change["plan"], bench_document=change["bench"]
+            )
+        return history
+
+    @property
+    def known(self) -> tuple[list[dict[str, Any]], int]:
+        return self.records, self._end
+
+    def append(self, kind: str, **fields: Any) -> None:
+        with closing(Journal(self.folder, self.known)) as journal:
+            journal.append(kind, **fields)
+            self.records, self._end = journal.known
 
     def of_type(self, kind: str) -> list[dict[str, Any]]:
         return [record for record in self.records if record["type"] == kind]
@@ -109,6 +130,8 @@ class History:
             yield f"The run is {self.status}, so these results are partial. {reason or ''}".strip()
         yield from self.last("end").get("unsafe", [])
         yield from (record["text"] for record in self.of_type("note"))
+        for record in self.of_type("change"):
+            yield f"Changed on resuming: {'; '.join(record['differences'])}."
         yield from setup.calibration_notes()
         for key, value in self.revision.changes.items():
             yield f"Reduced again with {key} = {value}."

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
+from daq.engine.guard_keys import Guards
 from daq.parameters import Parameters, key
 from daq.record.calibrations import Calibration
 from daq.record.journal import Step
@@ -16,8 +17,8 @@ if TYPE_CHECKING:
     from daq.engine.run import Run
 
 
-class Plan(Parameters):
-    """The keys that every plan has."""
+class Described(Parameters):
+    """The keys that plans and campaigns share."""
 
     protocol: str = key(..., "The procedure to run.")
     bench: str | None = key(None, "The bench file, from this file's folder.")
@@ -25,7 +26,14 @@ class Plan(Parameters):
     operator: str = key("", "Who made the measurement.", max_length=200)
     specimen: str = key("", "The specimen's name.", max_length=200)
     notes: str = key("", "Anything else for the record.", max_length=10_000)
+
+
+class Plan(Described):
+    """The keys that every plan has."""
+
     retries: int = key(8, "How often a failed step is tried again.", ge=0, le=50)
+    operator_wait_s: float = key(1800.0, "How long an unattended run waits for an answer.", gt=0)
+    guards: Guards = key(Guards(), "Conditions outside which the run pauses or ends.")
 
 
 P = TypeVar("P", bound=Plan)

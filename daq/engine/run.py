@@ -26,7 +26,7 @@ class Run:
     ) -> None:
         self.bench, self.clock = bench, bench.clock
         self.expected = 0
-        self.before_step: Callable[[str], None] = lambda key: None
+        self.before_step: Callable[[], None] = lambda: None
         self.after_step: Callable[[Run, Step], None] = lambda run, step: None
         self._setup, self._journal, self._simulation = setup, journal, simulation
         self._seen: set[str] = set()
@@ -78,7 +78,6 @@ class Run:
         self._seen.add(key)
         if key in self.recorded.steps:
             return self.recorded.steps[key]
-        self.before_step(key)
         self._key = key
         try:
             data = self._attempt(key, measure)
@@ -104,6 +103,7 @@ class Run:
                 if broken is not None:
                     self.bench.reconnect(broken)
                     broken = None
+                self.before_step()
                 data = measure() or {}
                 self.bench.verify()
                 return data

@@ -1,53 +1,63 @@
-"""One sitting at the bench: connect, take the steps that are missing, end safe, write results."""
+"""One sitting at the bench: connect, take the steps that are missing, and end safe."""
 
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+import math
+import time
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
+from daq.engine.attendance import Attendance, Lookout, TimeUp
 from daq.engine.bench import Bench
+from daq.engine.bench_lock import claims, holding_all
 from daq.engine.clock import Clock, RealClock, VirtualClock
-from daq.engine.operator import Operator, Request, ask_at_console
+from daq.engine.conclusion import conclude
+from daq.engine.console import ask_person
+from daq.engine.guards import Guard
+from daq.engine.operator import Request
 from daq.engine.outcome import History
 from daq.engine.run import Run
 from daq.engine.setup import Setup
 from daq.engine.signals import interruptible
-from daq.engine.simulation import Observed, start_simulation
+from daq.engine.simulation import start_simulation
 from daq.errors import DaqError
-from daq.record import calibrations
-from daq.record.folder import TRUTH, holding_folder
-from daq.record.journal import JOURNAL, Journal, Step, read_records
-from daq.record.results import Document, Results
-from daq.record.storage import FORMAT, utc_now, write_json
-from daq.reports.page import publish
+from daq.record import control
+from daq.record.folder import holding_folder
+from daq.record.journal import JOURNAL, Journal
+from daq.record.results import Document
+from daq.record.rounding import duration
+from daq.record.storage import utc_now
 from daq.version import __version__
 
+_STILL_THERE_S = 120.0
 
-@dataclass(frozen=True)
-class Attendance:
-    """Who is watching. `ask` is True for the console in a dry run too, or a function to call."""
 
-    ask: bool | Operator = False
-    on_step: Callable[[Run, Step], None] | None = None
-    on_message: Callable[[str], None] = lambda text: None
-    report: bool = True
+def status_of(ending: BaseException | None) -> str:
+    if ending is None:
+        return "complete"
+    if isinstance(ending, KeyboardInterrupt):
+        return "interrupted"
+    return "out of time" if isinstance(ending, TimeUp) else "failed"
 
 
 class Session:
-    """Use it in a `with`: whatever ends the block, the connections are closed."""
+    """Use it in a `with`, which holds the bench and its connections. `earlier` is for resuming."""
 
-    def __init__(self, setup: Setup, attendance: Attendance, start_s: float = 0.0) -> None:
-        self.setup, self.attendance = setup, attendance
+    def __init__(
+        self, setup: Setup, attendance: Attendance, earlier: History | None = None
+    ) -> None:
+        self.setup, self.attendance, self._earlier = setup, attendance, earlier
         names, self.warnings = setup.check()
-        dry_run = setup.dry_run
+        dry_run, start_s = setup.dry_run, earlier.bench_time_s if earlier else 0.0
         self.clock: Clock = VirtualClock(start_s, dry_run.pace) if dry_run else RealClock(start_s)
         self.simulation = (
             start_simulation(setup.stated_bench, self.clock, dry_run) if dry_run else None
         )
+        if self.simulation and earlier and earlier.last("step"):
+            self.simulation.restore(earlier.last("step")["rig"])
         self.bench = Bench(setup.bench, names, self.clock, self._ask, self.simulation)
+        self._deadline_s = start_s + attendance.deadline_s
         self._journal: Journal | None = None
+        self._answered_at = -math.inf
         self._exit = ExitStack()
 
     def __enter__(self) -> Self:
@@ -55,123 +65,155 @@ class Session:
             self.attendance.on_message(warning)
         with ExitStack() as stack:
             stack.enter_context(interruptible())
+            if not (self.simulation or self.attendance.in_campaign):
+                stack.enter_context(holding_all(claims(self.setup.bench, self.bench.devices)))
             stack.callback(self.bench.close)
-            self.bench.connect_all()
+            try:
+                self.bench.connect_all()
+            except BaseException:
+                if self._earlier:  # whatever cut the run short may have left a source on
+                    self.bench.make_safe()
+                raise
             self._exit = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._exit.close()
 
-    def _ask(self, request: Request) -> float | None:
-        if self._journal:
-            self._journal.append("prompt", t=self.clock.now(), text=request.text, unit=request.unit)
-        ask = self.attendance.ask
-        person = ask if callable(ask) else ask_at_console
-        answer = person(request) if ask or not self.simulation else None
-        if self.simulation:
-            simulated = self.simulation.answer(request)
-            answer = simulated if answer in (None, request.default) else answer
-        if self._journal:
-            self._journal.append("answer", t=self.clock.now(), answer=answer)
-        return answer
-
     def carry_out(self, folder: Path) -> Document:
         """Raises what ended the run, once the bench is safe and the results so far are written."""
         with holding_folder(folder):
-            self._journal = journal = Journal(folder)
+            last_written = (
+                (folder / JOURNAL).stat().st_mtime if (folder / JOURNAL).exists() else None
+            )
+            self._journal = journal = Journal(
+                folder, self._earlier.known if self._earlier else None
+            )
             try:
-                ending = self._acquire(journal)
+                ending = self._acquire(journal, last_written)
             finally:
                 journal.close()
                 self._journal = None
-                self.bench.on_recovery = lambda device, text: None
-            history = History(folder, self.setup, read_records(folder / JOURNAL)[0])
-            if ending is None:
-                return self.conclude(history)
-            with suppress(Exception):  # what ended the run matters more than what this adds
-                self.conclude(history)
-        if isinstance(ending, DaqError):
+            history = History(folder, self.setup, journal.records)
+            try:
+                document = conclude(history, self.simulation, self.attendance.report)
+            except Exception as error:
+                # What ended the run matters more than what this adds.
+                ending = ending or (
+                    _unwritable(folder, error) if isinstance(error, OSError) else error
+                )
+        simulated = self.simulation is not None
+        if ending is None:
+            if not self.attendance.in_campaign:
+                self.attendance.notify(folder, simulated, "finished", "\n".join(document["notes"]))
+            return document
+        if not isinstance(ending, KeyboardInterrupt | TimeUp):
+            self.attendance.notify(folder, simulated, "failed", str(ending))
+        if isinstance(ending, DaqError) and not isinstance(ending, TimeUp):
             raise DaqError(f"{ending}\nFinished steps are kept: `daq resume {folder}`.") from ending
         raise ending
 
-    def _acquire(self, journal: Journal) -> BaseException | None:
+    def _acquire(self, journal: Journal, last_written: float | None) -> BaseException | None:
         ending: BaseException | None = None
         try:
-            self.setup.protocol.acquire(self.setup.plan, self._begin(journal))
+            self.setup.protocol.acquire(self.setup.plan, self._begin(journal, last_written))
         except OSError as error:
-            ending = DaqError(f"Cannot write to {journal.folder}: {error.strerror or error}.")
+            ending = _unwritable(journal.folder, error)
         except BaseException as error:
             ending = error
         self.bench.on_recovery = lambda device, text: None  # a full disk must not get in the way
+        self.clock.on_wait = None
         unsafe = self.bench.make_safe()
         for text in unsafe:
             self.attendance.on_message(text)
-        status = "interrupted" if isinstance(ending, KeyboardInterrupt) else "failed"
+        if unsafe:
+            self.attendance.notify(
+                journal.folder, bool(self.simulation), "is not safe", "\n".join(unsafe)
+            )
+        control.clear(journal.folder)
         try:
             journal.append(
                 "end",
                 t=self.clock.now(),
                 utc=utc_now(),
-                status="complete" if ending is None else status,
+                status=status_of(ending),
                 reason=None if ending is None else str(ending),
                 unsafe=unsafe,
                 usage=self.bench.usage,
             )
         except OSError as error:
-            return ending or DaqError(f"Cannot write to {journal.folder}: {error.strerror}.")
+            return ending or _unwritable(journal.folder, error)
         return ending
 
-    def _begin(self, journal: Journal) -> Run:
-        earlier = History(journal.folder, self.setup, journal.records)
-        if self.simulation and earlier.last("step"):
-            self.simulation.restore(earlier.last("step")["rig"])
+    def _begin(self, journal: Journal, last_written: float | None) -> Run:
+        gap_s = None if last_written is None else max(time.time() - last_written, 0.0)
         journal.append(
             "start",
             t=self.clock.now(),
             utc=utc_now(),
+            gap_s=gap_s,
             version=__version__,
             identities=self.bench.identities,
         )
         run = Run(self.setup, self.bench, journal, self.simulation)
-        if self.attendance.on_step:
-            run.after_step = self.attendance.on_step
+        if gap_s is not None:
+            done = len(run.recorded.steps)
+            run.note(f"The run was resumed after {done} step(s) and a gap of {duration(gap_s)}.")
         for warning in self.warnings:
             run.note(warning)
+        self._guard = Guard(self.setup.plan.guards, self.bench, journal.append)
+        self._lookout = Lookout(journal.folder, self.attendance)
+        self.clock.on_wait = self._lookout.look
+        run.before_step = self._before_step
+        if self.attendance.on_step:
+            run.after_step = self.attendance.on_step
         return run
 
-    def conclude(self, history: History) -> Document:
-        """Write the results, the truth of a dry run, and any calibration records."""
-        results = history.reduce()
-        if history.status == "complete":
-            self._store_records(results, history)
-        document = history.document(results)
+    def _before_step(self) -> None:
+        assert self._journal is not None
+        self._lookout.look()
+        if self._lookout.pause_wanted:
+            self.bench.quieten()
+            self._journal.append("pause", t=self.clock.now(), text="asked for on the live page")
+            self._lookout.wait_out_pause()
+            self._journal.append("go", t=self.clock.now())
+        if self._lookout.disk_full:
+            raise DaqError(f"The disk that holds {self._journal.folder} is full. Make room on it.")
+        if self.clock.now() >= self._deadline_s:
+            raise TimeUp("The finish-by time came.")
+        self._guard.keep()
+
+    def _ask(self, request: Request) -> float | None:
+        journal, ask = self._journal, self.attendance.ask
+        if journal is None:
+            return self.simulation.answer(request) if self.simulation else ask_person(request)
+        number = len(journal.records)
+        shown = {"text": request.text, "unit": request.unit, "default": request.default}
+        journal.append("prompt", t=self.clock.now(), number=number, **shown)
+        answer = None
+        if callable(ask):
+            answer = ask(request)
+        elif ask or not self.simulation:
+            answer = self._ask_person(request, journal.folder, number)
         if self.simulation:
-            write_json(history.folder / TRUTH, self._truth(history, document))
-        publish(history.folder, document, results.plots, report=self.attendance.report)
-        return document
+            simulated = self.simulation.answer(request)
+            answer = simulated if answer in (None, request.default) else answer
+        journal.append("answer", t=self.clock.now(), answer=answer)
+        return answer
 
-    def _truth(self, history: History, document: Document) -> dict[str, Any]:
-        assert self.simulation is not None
-        steps = [Observed(r["key"], r["data"], r["rig"]) for r in history.of_type("step")]
-        truth = self.simulation.truth(self.setup.plan.model_dump(), steps, document["rows"])
-        return {"format": FORMAT, "protocol": document["protocol"], "simulated": True, **truth}
+    def _ask_person(self, request: Request, folder: Path, number: int) -> float | None:
+        """Someone who has just answered is still at the bench, and gets no notice."""
+        if time.monotonic() - self._answered_at > _STILL_THERE_S:
+            self.attendance.notify(
+                folder, bool(self.simulation), "needs the operator", request.text
+            )
+        limit_s = self.setup.plan.operator_wait_s if self.attendance.unattended else None
+        answer = ask_person(
+            request, page=(folder, number), limit_s=limit_s, on_wait=self._lookout.look
+        )
+        self._answered_at = time.monotonic()
+        return answer
 
-    def _store_records(self, results: Results, history: History) -> None:
-        setup = self.setup
-        calibrating = setup.plan.protocol.startswith("calibrate-")
-        if setup.dry_run and not calibrating:
-            return  # a rehearsal leaves the bench's records alone
-        made = history.last("end")["utc"]
-        for draft in results.records:
-            days = draft.valid_days
-            due = days and (datetime.fromisoformat(made) + timedelta(days)).date().isoformat()
-            seed = setup.dry_run.seed if setup.dry_run else None
-            record = replace(draft, date=made, due=due or None, seed=seed, run=history.folder.name)
-            try:
-                path = calibrations.store(setup.bench.calibration_folder, record)
-            except OSError as error:
-                results.notes.append(f"The record {record.name} could not be stored: {error}.")
-            else:
-                if calibrating:
-                    results.notes.append(f"Stored the record {path}.")
+
+def _unwritable(folder: Path, error: OSError) -> DaqError:
+    return DaqError(f"Cannot write to {folder}: {error.strerror or error}.")

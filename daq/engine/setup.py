@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from daq.engine.bench_file import BenchFile, bench_key_names
 from daq.engine.documents import beside, read_toml, with_changes
+from daq.engine.guards import guard_devices
 from daq.engine.protocol import Plan, Protocol
 from daq.engine.simulation import DryRun
 from daq.errors import InputError
@@ -46,16 +48,24 @@ class Setup:
         if bench is None and path is not None and isinstance(document.get("bench"), str):
             bench = beside(path, document["bench"])
         setup = cls(path, document, bench or Path(), {}, changes, dry_run)
-        kinds = setup.protocol.calibration_kinds
         if bench is None:
             validate(setup.protocol.Plan, document, str(path))
             raise InputError(f"{path}: the plan names no bench. Add `bench`, or give --bench.")
-        setup = replace(setup, bench_document=read_toml(bench))
-        folder = setup.stated_bench.calibration_folder
-        records = calibrations.newest(folder, kinds, dry_run.seed if dry_run else None)
-        fitted = setup.stated_bench.microphones
-        records = [r for r in records if r.kind != "microphone" or r.subject in fitted]
-        return replace(setup, calibrations=tuple(records))
+        return replace(setup, bench_document=read_toml(bench)).with_newest_records()
+
+    def with_newest_records(self) -> Self:
+        """As of now: in a campaign, an earlier run may have made a record."""
+        bench, kinds = self.stated_bench, self.protocol.calibration_kinds
+        seed = self.dry_run.seed if self.dry_run else None
+        records = calibrations.newest(bench.calibration_folder, kinds, seed)
+        records = [r for r in records if r.kind != "microphone" or r.subject in bench.microphones]
+        return replace(self, calibrations=tuple(records), started=utc_now())
+
+    def for_take(self, take: int) -> Self:
+        """The same run on the same simulated bench, with other noise."""
+        return replace(
+            self, dry_run=self.dry_run and self.dry_run.model_copy(update={"take": take})
+        )
 
     @classmethod
     def from_manifest(cls, manifest: Mapping[str, Any]) -> Self:
@@ -89,6 +99,10 @@ class Setup:
     def protocol(self) -> Protocol[Any]:
         name = self.changes.get("protocol", self.plan_document.get("protocol"))
         if name is None:
+            if typo := get_close_matches("protocol", self.plan_document, n=1):
+                raise InputError(
+                    f"{self.plan_path}: unknown key '{typo[0]}'. Did you mean 'protocol'?"
+                )
             known = ", ".join(registry().names("protocol"))
             raise InputError(f"{self.plan_path}: a plan needs the key 'protocol', one of: {known}.")
         protocol: Protocol[Any] = registry().get("protocol", str(name), str(self.plan_path))()
@@ -128,6 +142,7 @@ class Setup:
     def check(self) -> tuple[list[str], list[str]]:
         """The devices needed and any warnings, once the whole plan is found within limits."""
         needed = self.protocol.devices(self.plan, self.bench)
+        needed = needed | guard_devices(self.plan.guards, self.bench) | needed
         for name, kind in needed.items():
             self.bench.require(name, kind)
         return list(needed), self.protocol.check(self.plan, self.bench)

@@ -21,6 +21,7 @@ class DryRun(Parameters):
     seed: int = key(DEFAULT_SEED, "Draws the hidden errors and the noise.", ge=0)
     pace: float | None = key(None, "Run at this many times real time.", gt=0)
     fault_rate: float = key(0.0, "The share of exchanges that go wrong.", ge=0, le=1)
+    take: int = key(0, "Which run of a campaign this is; each has its own noise.", ge=0)
 
 
 @dataclass(frozen=True)

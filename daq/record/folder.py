@@ -18,6 +18,7 @@ MANIFEST = "run.json"
 RESULTS = "results.json"
 PLOTS = "plots.json"
 TRUTH = "truth.json"
+LOCK = ".lock"
 
 
 def refuse_existing(out: Path | None) -> None:
@@ -96,5 +97,17 @@ def holding(lock_file: Path, busy: str) -> Iterator[None]:
         lock.release()
 
 
+def is_held(lock_file: Path) -> bool:
+    if not lock_file.exists():
+        return False
+    try:
+        with FileLock(lock_file, timeout=0, mode=0o666):
+            return False
+    except Timeout:
+        return True
+    except OSError:
+        return False
+
+
 def holding_folder(folder: Path) -> AbstractContextManager[None]:
-    return holding(folder / ".lock", f"{folder} is in use by a run that is still going.")
+    return holding(folder / LOCK, f"{folder} is in use by a run that is still going.")

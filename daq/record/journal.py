@@ -97,12 +97,17 @@ def read_records(path: Path, offset: int = 0) -> tuple[list[dict[str, Any]], int
 
 
 class Journal:
-    """Appends to a run's journal. `records` holds what was there on opening."""
+    """Appends to a run's journal. `records` holds all of it.
 
-    def __init__(self, folder: Path) -> None:
+    `known` is what `read_records` gave a moment ago, so that a long journal is read only once.
+    """
+
+    def __init__(self, folder: Path, known: tuple[list[dict[str, Any]], int] | None = None) -> None:
         self.folder = folder
         path = folder / JOURNAL
-        self.records, self._end = read_records(path)
+        earlier, offset = known or ([], 0)
+        later, self._end = read_records(path, offset)
+        self.records = earlier + later
         self._file = path.open("a+b", buffering=0)
         self._file.truncate(self._end)
         if self._end:
@@ -125,8 +130,8 @@ class Journal:
             self._file.truncate(self._end)  # a half line would read as damage once others follow
             raise
         self._end = self._file.tell()
-        record: dict[str, Any] = _decode(text)
-        return record
+        self.records.append(_decode(text))
+        return self.records[-1]
 
     def append_step(self, key: str, data: Mapping[str, Any], **fields: Any) -> Step:
         """Arrays go to files, which are in place before the record that names them."""
@@ -143,6 +148,10 @@ class Journal:
             fields["arrays"] = arrays
         rest = {name: value for name, value in data.items() if name not in arrays}
         return Step(self.append("step", key=key, **fields, data=rest), self.folder)
+
+    @property
+    def known(self) -> tuple[list[dict[str, Any]], int]:
+        return self.records, self._end
 
     def close(self) -> None:
         self._file.close()

@@ -107,7 +107,13 @@ def overlaid(runs: Sequence[tuple[str, Sequence[PlotData]]]) -> list[dict[str, A
             for series in (series for series in plot["series"] if series["low"] is not None):
                 identity = (plot["title"], plot["x_label"], series["label"])
                 title = f"{plot['title']}: {series['label']}"
-                empty = {**plot, "title": title, "series": [], "spans": [], "y_range": None}
+                empty: dict[str, Any] = {
+                    **plot,
+                    "title": title,
+                    "series": [],
+                    "spans": [],
+                    "y_range": None,
+                }
                 merged.setdefault(identity, {**empty, "caption": ""})["series"].append(
                     {**series, "label": name, "colour": colours[name]}
                 )

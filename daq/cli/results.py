@@ -1,0 +1,62 @@
+"""Commands for finding, showing and taking out results."""
+
+import time
+from argparse import ArgumentParser, BooleanOptionalAction
+from contextlib import suppress
+
+import daq
+from daq.cli.flags import add_json
+from daq.cli.output import harmless, print_json, table_text
+from daq.engine.signals import interruptible
+from daq.record.rounding import duration
+
+
+def runs(parser: ArgumentParser, words: list[str]) -> None:
+    parser.add_argument("folder", nargs="?", default="runs", metavar="DIR")
+    parser.add_argument("--protocol", help="only this procedure")
+    parser.add_argument("--status", help="such as complete, running, failed or unfinished")
+    parser.add_argument("--simulated", action=BooleanOptionalAction, help="only dry runs, or none")
+    parser.add_argument("--since", metavar="DATE", help="begun on or after this day (UTC)")
+    parser.add_argument("--until", metavar="DATE", help="begun on or before this day (UTC)")
+    parser.add_argument("--text", help="found in the folder, title, specimen, operator or notes")
+    add_json(parser)
+    given = vars(parser.parse_args(words))
+    as_json = given.pop("json")
+    found = daq.runs(**given)
+    if as_json:
+        print_json(found)
+        return
+    for entry in found:
+        entry["started"] = entry["started"][:16].replace("T", " ")
+        entry["bench_time"] = duration(entry["bench_time_s"])
+        entry["title"] = " ".join(entry["title"].split())
+    names = ["folder", "started", "protocol", "status", "simulated", "bench_time", "title"]
+    print(
+        table_text(names, ([entry[n] for n in names] for entry in found)) if found else "No runs."
+    )
+
+
+def report(parser: ArgumentParser, words: list[str]) -> None:
+    parser.add_argument("folders", nargs="+", metavar="DIR", help="several are overlaid")
+    parser.add_argument("--out", metavar="FILE", help="else DIR/report.html, or comparison.html")
+    given = parser.parse_intermixed_args(words)
+    print(harmless(str(daq.report(*given.folders, out=given.out))))
+
+
+def export(parser: ArgumentParser, words: list[str]) -> None:
+    parser.add_argument("folder", metavar="DIR")
+    parser.add_argument("--format", choices=["csv", "netcdf", "wav"], default="csv")
+    parser.add_argument("--out", metavar="PATH", help="a file or a folder; else the run folder")
+    print(harmless("\n".join(map(str, daq.export(**vars(parser.parse_args(words)))))))
+
+
+def watch(parser: ArgumentParser, words: list[str]) -> None:
+    parser.epilog = "Off loopback a token is needed: DAQ_WATCH_TOKEN, or a new one that is printed."
+    parser.add_argument("folder", nargs="?", default="runs", metavar="DIR")
+    parser.add_argument("--host", default="127.0.0.1", help="the address to listen on")
+    parser.add_argument("--port", type=int, default=8765, help="0 takes any that is free")
+    given = vars(parser.parse_args(words))
+    with suppress(KeyboardInterrupt), interruptible(), daq.watch(**given) as address:
+        print(f"Watching {given['folder']} at {address}", flush=True)
+        while True:
+            time.sleep(0.5)

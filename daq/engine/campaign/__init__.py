@@ -1,0 +1,1 @@
+"""Campaigns: a night of runs, swept, repeated and set side by side."""

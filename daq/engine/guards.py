@@ -1,0 +1,99 @@
+"""Guards: between steps the conditions are read, and the run pauses or ends if they are wrong."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from daq.devices.audio import AudioInterface
+from daq.devices.base import Device
+from daq.devices.hygrometer import Hygrometer
+from daq.engine.bench import Bench
+from daq.engine.bench_file import BenchFile
+from daq.engine.guard_keys import Guards
+from daq.errors import DaqError
+from daq.reduction.tones import level_db
+
+_LISTENING_S = 0.5
+_QUIETENING_S = 1.0
+
+
+def _bounded(guards: Guards, bench: BenchFile) -> dict[str, tuple[str, tuple[float, float]]]:
+    """Each guarded reading, with the device that gives it and its bounds."""
+    sources = {
+        "temperature_c": "hygrometer",
+        "humidity_percent": "hygrometer",
+        "temperature_k": "thermostat",
+        "pressure_pa": "pressure" if "pressure" in bench.devices else "hygrometer",
+    }
+    return {
+        name: (role, bounds) for name, role in sources.items() if (bounds := getattr(guards, name))
+    }
+
+
+def guard_devices(guards: Guards, bench: BenchFile) -> dict[str, type[Any]]:
+    roles = [role for role, _ in _bounded(guards, bench).values()]
+    needed: dict[str, type[Any]] = {r: Hygrometer if r == "hygrometer" else Device for r in roles}
+    if guards.max_background_db is not None:
+        needed["audio"] = AudioInterface
+        if not any(microphone.channel for microphone in bench.microphones.values()):
+            raise bench.error("guards.max_background_db needs a microphone with a channel")
+    return needed
+
+
+class Guard:
+    def __init__(self, guards: Guards, bench: Bench, record: Callable[..., object]) -> None:
+        self._guards, self._bench, self._record = guards, bench, record
+        self._bounded = _bounded(guards, bench.file)
+        active = self._bounded or guards.max_background_db is not None
+        self._due_s = -math.inf if active else math.inf
+
+    def keep(self) -> None:
+        clock, guards = self._bench.clock, self._guards
+        if clock.now() < self._due_s:
+            return
+        if problem := self._problem():
+            if guards.action == "stop":
+                raise DaqError(f"A guard ended the run: {problem}.")
+            self._wait_out(problem)
+        self._due_s = clock.now() + guards.every_s
+
+    def _wait_out(self, first_problem: str) -> None:
+        clock, guards = self._bench.clock, self._guards
+        start_s = clock.now()
+        self._bench.quieten()
+        self._record("pause", t=start_s, text=first_problem)
+        while True:
+            clock.sleep(guards.every_s)
+            if (problem := self._problem()) is None:
+                break
+            if clock.now() - start_s >= guards.pause_limit_s:
+                raise DaqError(
+                    f"A guard ended the run after {guards.pause_limit_s:g} s: {problem}."
+                )
+        self._record("go", t=clock.now())
+        paused = f"{clock.now() - start_s:.0f} s, from {start_s:.0f} s on"
+        self._record("note", text=f"A guard paused the run for {paused}: {first_problem}.")
+
+    def _problem(self) -> str | None:
+        roles = {role for role, _ in self._bounded.values()}
+        readings = {role: self._bench.devices[role].guarded() for role in sorted(roles)}
+        for name, (role, (low, high)) in self._bounded.items():
+            value = readings[role].get(name)
+            if not isinstance(value, int | float):
+                raise DaqError(f"guards.{name} cannot be kept: {role} gives no such reading.")
+            if not low <= value <= high:
+                return f"{name} is {value:g}, outside {low:g} to {high:g}"
+        limit = self._guards.max_background_db
+        if limit is not None and (level := self._background_db()) > limit:
+            return f"the background is {level:.1f} dB, above {limit:g} dB"
+        return None
+
+    def _background_db(self) -> float:
+        self._bench.quieten()
+        self._bench.clock.sleep(_QUIETENING_S)
+        audio = self._bench.device("audio", AudioInterface)
+        take = audio.take(audio.frames(_LISTENING_S))
+        wired = [
+            microphone for microphone in self._bench.file.microphones.values() if microphone.channel
+        ]
+        return float(level_db(max(float(microphone.pascals(take).std()) for microphone in wired)))

@@ -1,0 +1,161 @@
+"""Taking data out: arrays for a notebook, CSV, netCDF and WAV. Floats survive exactly."""
+
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from daq.arrays import Array
+from daq.errors import InputError, suggest
+from daq.record.folder import read_results, safe_name
+from daq.record.journal import JOURNAL, Step, read_records
+from daq.record.results import Document, as_csv, flat_rows
+from daq.record.storage import write_text
+from daq.record.units import label, split_unit
+
+_PARTS = {"u": "standard uncertainty", "low": "lower 95 % limit", "high": "upper 95 % limit"}
+
+
+def _column(cells: list[Any]) -> Array:
+    if all(isinstance(cell, int | float | None) for cell in cells):
+        return np.array(cells) if None not in cells else np.array(cells, float)
+    return np.array(["" if cell is None else str(cell) for cell in cells])
+
+
+def _columns(rows: list[dict[str, Any]]) -> dict[str, Array]:
+    flat = flat_rows(rows)
+    return {name: _column([row[name] for row in flat]) for name in (flat[0] if flat else ())}
+
+
+class Loaded(dict[str, Array]):
+    """An array for each column: a quantity `x` comes with `u_x`, `low_x` and `high_x`.
+
+    An absent value is NaN. `results` is the whole document, and `steps` the raw data by key.
+    """
+
+    def __init__(self, results: Document) -> None:
+        super().__init__(_columns(results["rows"]))
+        self.results = results
+        self.summary = {k: v for k, v in flat_rows([results["summary"]])[0].items() if k != "flags"}
+
+    @cached_property
+    def steps(self) -> dict[str, Step]:
+        folder = self.results.folder
+        assert folder is not None
+        records = read_records(folder / JOURNAL)[0]
+        return {r["key"]: Step(r, folder) for r in records if r["type"] == "step"}
+
+
+def load(folder: str | Path) -> Loaded:
+    """A run's results as arrays."""
+    return Loaded(read_results(Path(folder)))
+
+
+def export(
+    folder: str | Path,
+    format: Literal["csv", "netcdf", "wav"] = "csv",
+    *,
+    out: str | Path | None = None,
+) -> list[Path]:
+    """Write into the run folder, or to `out`: a file, or a folder. Returns the files."""
+    writers = {
+        "csv": (_write_csv, ".csv"),
+        "netcdf": (_write_netcdf, ".nc"),
+        "wav": (_write_wav, ""),
+    }
+    if format not in writers:
+        raise InputError(f"Unknown format '{format}'. {suggest(format, writers)}")
+    (write, suffix), data = writers[format], load(folder)
+    target = Path(out or Path(folder, "" if suffix else "wav"))
+    if suffix and (target.is_dir() or not target.suffix):
+        target = target / f"results{suffix}"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        return write(data, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from None
+
+
+def _write_csv(data: Loaded, target: Path) -> list[Path]:
+    """The rows; and beside them the summary, where there are both."""
+    files = {target: data.results}
+    if data.results["rows"] and data.results["summary"]:
+        files[target.with_stem(f"{target.stem}-summary")] = Document({**data.results, "rows": []})
+    for path, document in files.items():
+        write_text(path, as_csv(document))
+    return list(files)
+
+
+def _attributes(name: str, names: Mapping[str, Any]) -> dict[str, str]:
+    part, _, rest = name.partition("_")
+    if part in _PARTS and f"u_{rest}" in names and rest in names:
+        return {"units": _units(rest), "long_name": f"{label(rest)}, {_PARTS[part]}"}
+    attributes = {"units": _units(name), "long_name": label(name)}
+    if f"u_{name}" in names:
+        attributes["ancillary_variables"] = " ".join(f"{part}_{name}" for part in _PARTS)
+    return attributes
+
+
+def _units(name: str) -> str:
+    unit = split_unit(name)[1]
+    return (
+        "1"
+        if unit in ("", "ρc")
+        else unit.replace("²", "2").replace("³", "3").replace("°C", "degC")
+    )
+
+
+def _write_netcdf(data: Loaded, target: Path) -> list[Path]:
+    import h5netcdf
+    import h5py
+
+    results = data.results
+    frequencies = data.get("frequency_hz", np.zeros(2))
+    dimension = (
+        "frequency_hz" if len(set(frequencies.tolist())) == len(results["rows"]) > 0 else "row"
+    )
+    summary = {name: _column([value])[0] for name, value in data.summary.items()}
+    with h5netcdf.File(target, "w") as file:
+        file.dimensions = {dimension: len(results["rows"])} if results["rows"] else {}
+        for table, dimensions in ((data, (dimension,)), (summary, ())):
+            for name, stored in table.items():
+                values = np.asarray(stored)
+                text = values.dtype.kind == "U"
+                kind = (
+                    h5py.string_dtype() if text else "i1" if values.dtype == bool else values.dtype
+                )
+                own = (
+                    name.replace("/", "_") if dimensions or name not in data else f"summary_{name}"
+                )
+                variable = file.create_variable(own, dimensions, kind)
+                variable[...] = np.char.replace(values, "\0", "").astype(object) if text else values
+                variable.attrs.update({} if text else _attributes(name, table))
+        facts = {
+            name: results.get(name)
+            for name in ("protocol", "status", "method", "started", "version")
+        }
+        facts |= {**results.get("about", {}), "simulated": json.dumps(results["simulated"])}
+        facts |= {
+            "comment": "\n".join(results["notes"]),
+            "conditions": json.dumps(results["conditions"]),
+        }
+        file.attrs.update({name: text.replace("\0", "") for name, text in facts.items() if text})
+    return [target]
+
+
+def _write_wav(data: Loaded, target: Path) -> list[Path]:
+    """32-bit float and unscaled, so that the responses keep their levels."""
+    import soundfile
+
+    steps = [step for step in data.steps.values() if "impulse_response" in step]
+    if not steps:
+        raise InputError(f"{data.results.folder} holds no impulse responses.")
+    target.mkdir(exist_ok=True)
+    mark = "-simulated" * data.results["simulated"]
+    files = [target / f"{safe_name(step.key)}{mark}.wav" for step in steps]
+    for file, step in zip(files, steps, strict=True):
+        soundfile.write(file, step["impulse_response"], round(step["rate_hz"]), "FLOAT")
+    return files

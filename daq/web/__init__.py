@@ -1,0 +1,1 @@
+"""The live page. It follows journals, so closing it never disturbs a run."""
