@@ -1,0 +1,10 @@
+"""Reverberation times and absorption in a reverberation room (ISO 354, ISO 3382-2)."""
+
+from daq.registry import Registry
+
+
+def register(registry: Registry) -> None:
+    registry.add("protocol", "reverberation-decay", f"{__name__}.protocol:ReverberationDecay")
+    registry.add("reduction", "decay", f"{__name__}.responses:ImpulseResponses")
+    registry.add("reduction", "absorption", f"{__name__}.typed:TypedTimes")
+    registry.add("design", "reverberation", f"{__name__}.design:RoomPlanner")
