@@ -117,11 +117,11 @@ class EmulatedTransport(Transport):
     def _open(self) -> None:
         self._connected = True
         self._line.read()
+        self._line.flush()
         if self._line.emulator.is_serial and "://" not in self._address:
             self._line.emulator.port_opened()
         elif not self._line.emulator.is_serial:
             self._line.emulator.outbox.clear()
-            self._line.flush()
 
     def _send(self, data: bytes) -> None:
         try:

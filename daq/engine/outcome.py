@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Self
@@ -34,7 +35,9 @@ def matches(key: str, pattern: str) -> bool:
 
 
 class History:
-    """A run folder as it stands."""
+    """A run folder as it stands. `left_at` is when its last sitting ended, if it has had one."""
+
+    left_at: float | None = None
 
     def __init__(
         self, folder: Path, setup: Setup, records: list[dict[str, Any]], end: int = 0
@@ -48,6 +51,12 @@ class History:
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{folder / MANIFEST} is damaged. Restore it from a copy.") from None
         history = cls(folder, setup, *read_records(folder / JOURNAL))
+        if ended := history.last("start", "end"):
+            killed = ended["type"] == "start"  # then only the file itself knows when
+            written = (folder / JOURNAL).stat().st_mtime
+            history.left_at = (
+                written if killed else datetime.fromisoformat(ended["utc"]).timestamp()
+            )
         if change := history.last("change"):
             history.setup = replace(
                 setup, plan_document=change["plan"], bench_document=change["bench"]

@@ -27,7 +27,7 @@ def reduce_runs(folders: Sequence[Path], **corrections: Any) -> list[Document]:
     singles = [
         run for folder, runs in members.items() for run in ([folder] if runs is None else runs)
     ]
-    redo = partial(_try_run, **corrections)
+    redo = partial(_try_run, corrections)
     if len(singles) > 1:
         with ProcessPoolExecutor(min(len(singles), os.cpu_count() or 1, _MOST_WORKERS)) as pool:
             outcomes = dict(zip(singles, pool.map(redo, singles), strict=True))
@@ -53,7 +53,7 @@ def _members(folder: Path) -> list[Path] | None:
     return None
 
 
-def _try_run(folder: Path, **corrections: Any) -> Document | str:
+def _try_run(corrections: dict[str, Any], folder: Path) -> Document | str:
     try:
         return _reduce_run(folder, **corrections)
     except DaqError as error:

@@ -104,9 +104,7 @@ class Run:
                     self.bench.reconnect(broken)
                     broken = None
                 self.before_step()
-                data = measure() or {}
-                self.bench.verify()
-                return data
+                return self._verified(measure)
             except (BadTake, DeviceError) as error:
                 if attempt == retries:
                     raise
@@ -116,6 +114,15 @@ class Run:
                 self._note_recovery(broken, f"{remedy}repeating the step after: {error}")
                 self.clock.sleep(min(0.25 * 2**attempt, _LONGEST_BACK_OFF_S) if broken else 0)
             attempt += 1
+
+    def _verified(self, measure: Measure) -> Mapping[str, Any]:
+        try:
+            data = measure() or {}
+        except BadTake:
+            self.bench.verify()  # an instrument that has lost its settings may be the cause
+            raise
+        self.bench.verify()
+        return data
 
     def _note_recovery(self, device: str | None, text: str) -> None:
         self._journal.append(

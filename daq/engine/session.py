@@ -22,7 +22,7 @@ from daq.engine.simulation import start_simulation
 from daq.errors import DaqError
 from daq.record import control
 from daq.record.folder import holding_folder
-from daq.record.journal import JOURNAL, Journal
+from daq.record.journal import Journal
 from daq.record.results import Document
 from daq.record.rounding import duration
 from daq.record.storage import utc_now
@@ -83,14 +83,11 @@ class Session:
     def carry_out(self, folder: Path) -> Document:
         """Raises what ended the run, once the bench is safe and the results so far are written."""
         with holding_folder(folder):
-            last_written = (
-                (folder / JOURNAL).stat().st_mtime if (folder / JOURNAL).exists() else None
-            )
             self._journal = journal = Journal(
                 folder, self._earlier.known if self._earlier else None
             )
             try:
-                ending = self._acquire(journal, last_written)
+                ending = self._acquire(journal)
             finally:
                 journal.close()
                 self._journal = None
@@ -113,10 +110,10 @@ class Session:
             raise DaqError(f"{ending}\nFinished steps are kept: `daq resume {folder}`.") from ending
         raise ending
 
-    def _acquire(self, journal: Journal, last_written: float | None) -> BaseException | None:
+    def _acquire(self, journal: Journal) -> BaseException | None:
         ending: BaseException | None = None
         try:
-            self.setup.protocol.acquire(self.setup.plan, self._begin(journal, last_written))
+            self.setup.protocol.acquire(self.setup.plan, self._begin(journal))
         except OSError as error:
             ending = _unwritable(journal.folder, error)
         except BaseException as error:
@@ -145,8 +142,9 @@ class Session:
             return ending or _unwritable(journal.folder, error)
         return ending
 
-    def _begin(self, journal: Journal, last_written: float | None) -> Run:
-        gap_s = None if last_written is None else max(time.time() - last_written, 0.0)
+    def _begin(self, journal: Journal) -> Run:
+        left_at = self._earlier.left_at if self._earlier else None
+        gap_s = None if left_at is None else max(time.time() - left_at, 0.0)
         journal.append(
             "start",
             t=self.clock.now(),

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from daq.errors import InputError
-from daq.readers.numbers import is_number
+from daq.readers.numbers import is_number, number_and_unit
 from daq.readers.text import decode, read_bytes
 
 MAX_TABLE_BYTES = 64 * 2**20
@@ -43,10 +43,10 @@ def delimiter_of(lines: Sequence[str]) -> str:
     """The separator that finds the most numbers; a space stands for any white space."""
     sample = [line for line in lines[:_SAMPLE_LINES] if len(line) < 20_000]
 
-    def numbers_found(delimiter: str) -> float:
-        rows = (split_line(line, delimiter) for line in sample)
-        found = sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
-        return found * (0.6 if delimiter == _SPACE else 1.0)
+    def numbers_found(delimiter: str) -> tuple[float, bool]:
+        rows = [row for line in sample if len(row := split_line(line, delimiter)) > 1]
+        found = sum(is_number(number_and_unit(cell)[0]) for row in rows for cell in row)
+        return found * (0.6 if delimiter == _SPACE else 1.0), bool(rows)
 
     return max(("\t", ";", ",", "|", _SPACE), key=numbers_found)
 

@@ -10,6 +10,7 @@ Mark = Literal[".", ",", "mixed", "unknown"]
 _SPACED_GROUP = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[+-]?(?:[0-9][0-9.,]*[0-9]|[0-9]|[.,][0-9]+|[0-9]+\.)(?:[eE][+-]?[0-9]+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_]{1,6}|%|°C?)")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
@@ -22,6 +23,11 @@ def tidy(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return len(cell) < 64 and _NUMBER.fullmatch(tidy(cell)) is not None
+
+
+def number_and_unit(cell: str) -> tuple[str, str]:
+    found = None if cell[-1:].isdigit() or len(cell) > 64 else _WITH_UNIT.fullmatch(cell)
+    return (found[1], found[2]) if found else (cell, "")
 
 
 def _evident_mark(cell: str) -> str | None:

@@ -12,7 +12,7 @@ from daq.arrays import Array
 from daq.errors import InputError, suggest
 from daq.readers.grid import Grid, read_sheets
 from daq.readers.headers import Column
-from daq.readers.numbers import Mark, decimal_mark, is_number, to_number
+from daq.readers.numbers import Mark, decimal_mark, is_number, number_and_unit, to_number
 
 __all__ = ["Column", "Table", "read_table"]
 
@@ -20,7 +20,6 @@ _HEADER_SEARCH_ROWS = 400
 _COMMENT = ("#", "%", "//", "!", "*")
 _MISSING = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _FOOTER = re.compile(r"(total|sum|mean|average)\b", re.IGNORECASE)
-_WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_]{1,6}|%|°C?)")
 
 
 @dataclass
@@ -192,7 +191,7 @@ def _read_rows(
     if skipped:
         listed = ", ".join(map(str, skipped[:8])) + (", …" if len(skipped) > 8 else "")
         table.notes.append(f"{path.name}: text on line {listed} was passed over.")
-    mark = decimal_mark(_split_unit(_at(row, p.index))[0] for row in rows for p in numeric)
+    mark = decimal_mark(number_and_unit(_at(row, p.index))[0] for row in rows for p in numeric)
     for place in places:
         name = place.column.name
         if name in table:
@@ -205,17 +204,12 @@ def _read_rows(
 
 def _is_data(row: list[str], places: list[_Place], numeric: list[_Place]) -> bool:
     """A row with one bad cell is still data, so that it is refused rather than dropped."""
-    numbers = [is_number(_split_unit(_at(row, place.index))[0]) for place in numeric]
+    numbers = [is_number(number_and_unit(_at(row, place.index))[0]) for place in numeric]
     if _FOOTER.match(row[0]) or not any(numbers):
         return False
     filled = sum(bool(_at(row, place.index)) for place in places)
     label = places[0].column.text or bool(re.match(r"[^\W\d]", _at(row, places[0].index)))
     return not label or filled == len(places) or sum(numbers) > 1
-
-
-def _split_unit(cell: str) -> tuple[str, str]:
-    found = None if cell[-1:].isdigit() or len(cell) > 64 else _WITH_UNIT.fullmatch(cell)
-    return (found[1], found[2]) if found else (cell, "")
 
 
 def _numbers(table: Table, place: _Place, cells: list[str], mark: Mark) -> Array:
@@ -224,7 +218,7 @@ def _numbers(table: Table, place: _Place, cells: list[str], mark: Mark) -> Array
     if scales[""] is None:
         raise InputError(f"{table.path}: '{place.unit}' is not a known unit for {column.name}.")
     for line, cell in zip(table.lines, cells, strict=True):
-        digits, unit = _split_unit(cell)
+        digits, unit = number_and_unit(cell)
         if unit not in scales:
             scales[unit] = column.scale(unit, strict=True)
         try:
