@@ -32,8 +32,8 @@ _DRIVE_MARGINS = (0.5, 1.1)
 
 
 class NoisePlan(Plan):
-    microphones: Annotated[list[str], BeforeValidator(as_list)] = key(
-        [], "Which; else all that have a position_m."
+    use_microphones: Annotated[list[str], BeforeValidator(as_list)] = key(
+        [], "Their names; else all that have a position_m."
     )
     level_db: float = key(100.0, "Level of the noise, as the mean over the microphones.", ge=0)
     survey_drive_v: float = key(0.05, "The low drive with which that level is first found.", gt=0)
@@ -47,7 +47,7 @@ class NoisePlan(Plan):
         """Names and positions. Their order is the plan's, or else the bench file's."""
         fixed = [name for name, it in bench.microphones.items() if it.position_m is not None]
         found = {}
-        for name in self.microphones or fixed:
+        for name in self.use_microphones or fixed:
             position = bench.microphone(name).position_m
             if position is None:
                 raise bench.error(f"this needs microphones.{name}.position_m")

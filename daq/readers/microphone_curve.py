@@ -48,7 +48,7 @@ def read_microphone_file(path: Path) -> MicrophoneFile:
         if is_number(cells[0]) and (rows or (len(cells) > 1 and is_number(cells[1]))):
             rows.append((number, cells))
         elif not rows:
-            scale = 1000.0 if re.search(r"[(\[/_]\s*khz", cells[0], re.IGNORECASE) else scale
+            scale = 1000.0 if re.search(r"\bfreq\w*\W{0,3}khz", line, re.IGNORECASE) else scale
         elif re.match(r"[-+.]?\d", tidy(cells[0])):
             raise InputError(f"{path}, line {number}: '{cells[0][:30]}' is not a frequency.")
     if len(rows) < 2:

@@ -17,6 +17,8 @@ from daq.reduction.spectra import auto_spectra
 _NEARLY_EQUAL = 0.03  # the middle microphone's distance from the midpoint, over the spacing
 _NEAR_POLE = 1.1
 _PLACES = np.linspace(0, 2 * np.pi, 180, endpoint=False)  # in the standing wave
+_NEIGHBOURS = (2, 3, 4)  # the next line shares too much of a line's own error
+_CHANCE = 6.0  # standard deviations
 _MISMATCH_VARIANCE = 1e-3  # of an auto-spectrum against the model, however long the average
 
 
@@ -144,9 +146,10 @@ def energy_density(
         likely, rms = _gradients(k, x, np.nan_to_num(autos / a[:, None] - 1), averages)
         by_gain = shares if len(layout.gains) > 1 else np.ones_like(e)
         by_speed, scatter = (w * likely) @ x, heard.scatter(w) / a
+        spread = _steadied(scatter * energy, scatter)
         terms = [
             Term.of("calibration", layout.gains, e * by_gain),
-            Term(Input("averaging", 1.0, averages**-0.5), e * scatter[:, None], shared=False),
+            Term(Input("averaging", 1.0, averages**-0.5), spread[:, None], shared=False),
             Term.of("position", layout.positions, -e * w * rms),
             Term.of(
                 "sound speed",
@@ -169,6 +172,19 @@ def energy_density(
             np.abs(by_speed) * a / a,
         )
     return Lines(energy, [term for term in terms if term.input.u > 0]), found
+
+
+def _steadied(values: Array, scatter: Array) -> Array:
+    """Each line's standard deviation, from `values` that are themselves off by `scatter`.
+
+    A line that is low by chance would claim to be surer for it. So where it is within chance of its
+    neighbours, the geometric mean of the two serves. A peak or a notch keeps its own.
+    """
+    padded = np.pad(values, max(_NEIGHBOURS), constant_values=np.nan)
+    around = [np.roll(padded, shift) for lag in _NEIGHBOURS for shift in (lag, -lag)]
+    nearby = np.mean(around, axis=0)[max(_NEIGHBOURS) : -max(_NEIGHBOURS)]
+    alike = np.abs(np.log(values / nearby)) < _CHANCE * scatter
+    return np.where(alike, np.sqrt(values * nearby), values)
 
 
 def _gradients(k: Array, x: Array, ripple: Array, averages: float) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ _F1, _F2, _F3, _F4, _F5 = 20.599, 107.653, 737.862, 12194.2, 158.489
 _SHORT_TAPS = 11
 _CURVE_SPAN_S = 0.3  # a filter this long follows a microphone's curve down to 20 Hz
 _RUN_IN_S = 0.15
+_MATCHED = 16  # samples
 
 
 def _resonance(square: float, cross: float) -> list[complex]:
@@ -112,6 +113,7 @@ class WeightingFilter:
         memory, earlier = state
         if len(self._sections):
             samples, memory = scipy.signal.sosfilt(self._sections, samples, zi=memory)
+            memory[np.abs(memory) < 1e-60] = 0.0  # or silence decays into slow subnormal numbers
         joined = np.concatenate([earlier, samples])
         convolve = np.convolve if len(self._taps) <= _SHORT_TAPS else scipy.signal.fftconvolve
         return convolve(joined, self._taps, "valid"), (memory, joined[len(samples) :])
@@ -120,12 +122,16 @@ class WeightingFilter:
         """The state as if the sound had been going before the recording began.
 
         From rest, the click of the start would swamp a low tone that the weighting holds 50 dB
-        down. So the filter first hears the start mirrored, whichever way up makes the less click.
+        down. So the filter first hears whichever past makes the least click: the start mirrored,
+        either way up, or played up to where it best repeats itself.
         """
-        start = samples[: self._run_in]
+        start = samples[: 2 * self._run_in]
         rest = (np.zeros((len(self._sections), 2)), np.zeros(len(self._taps) - 1))
-        if len(start) < 2:
+        if len(start) < 4 * _MATCHED:
             return rest
+        later = np.lib.stride_tricks.sliding_window_view(start[len(start) // 2 :], _MATCHED)
+        repeat = len(start) // 2 + int(np.argmin(np.sum((later - start[:_MATCHED]) ** 2, axis=1)))
         mirrored = start[:0:-1]
-        states = [self._filter(before, rest)[1] for before in (mirrored, 2 * start[0] - mirrored)]
+        pasts = (mirrored, 2 * start[0] - mirrored, start[:repeat])
+        states = [self._filter(past, rest)[1] for past in pasts]
         return min(states, key=lambda state: float(np.sum(self._filter(start, state)[0] ** 2)))

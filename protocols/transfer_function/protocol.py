@@ -87,12 +87,12 @@ class TransferFunction(Protocol[TransferPlan]):
                 f"The takes are of the microphones {', '.join(names)}; that cannot be changed."
             )
         averages = sum(take["averages"] for take in takes)
-        density = sum(take["density"] * take["averages"] for take in takes) / averages
+        density = np.asarray(sum(take["density"] * take["averages"] for take in takes) / averages)
         own = {name: swap.taken_in(recorded, name) for name in names[1:]}
         known = [own[name] or swap.stored(recorded, [names[0], name]) for name in names[1:]]
         mismatches = [found.at(frequencies) for found in known if found]
         swapped = len(mismatches) == len(known)
-        doubts = []
+        doubts: list[str] = []
         if not swapped:
             mismatches, doubts = _as_stated(bench, names, frequencies, notes)
         values, variances = (

@@ -18,6 +18,7 @@ from daq.reduction.uncertainty import Propagation, propagate
 from protocols.surface import SHOWN, surface_plots
 
 _LEAST_COHERENCE = 0.9
+_NEARLY_RIGID = 0.1  # u(R) over |1 − R|, by which the impedance divides
 _SMOOTH_WALL = Input("wall loss", 1.0)
 METHOD = (
     "The transfer functions between fixed microphones were split into an incident and a reflected "
@@ -128,4 +129,7 @@ def _row(frequency_hz: float, ratios: Ratios, line: int, tube: Arrangement) -> d
     estimate = propagate(
         model, inputs + tube.inputs, correlations, method=tube.propagation, draws=4000
     )
+    factor = estimate.complex("reflection_factor")
+    if factor and np.hypot(factor.real.u, factor.imag.u) > _NEARLY_RIGID * abs(1 - factor.value):
+        flags.append("So nearly rigid that the impedance is poorly known; use the reflection.")
     return {**surface_row(frequency_hz, estimate, flags), "coherence": coherence}

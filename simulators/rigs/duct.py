@@ -23,7 +23,7 @@ from simulators.rigs.duct_truth import Field, duct_truth
 
 _LEAD_S = 0.005  # keeps the start of a band-limited response inside the rig's memory
 _MACHINE_CORNERS_HZ = (150.0, 1500.0)
-_SMOOTHING = 0.1  # of the drive's mean frequency
+_SMOOTHED_LINES = 16
 
 
 class DuctSettings(RigSettings):
@@ -42,6 +42,11 @@ class DuctRig(Rig):
     Settings = DuctSettings
     settings: DuctSettings
     memory_s = 0.05
+
+    def reseed(self, label: str) -> None:
+        """The sound has a stream of its own, so the homing that follows a resume does not alter it."""
+        super().reseed(label)
+        self._sound = self.hidden(f"sound {label}")
 
     def operate(self, request: Request) -> float | None:
         if request.action in ("start_machine", "stop_machine"):
@@ -80,28 +85,27 @@ class DuctRig(Rig):
 
     def _gaussian(self, density: Array, size: int, rate_hz: int) -> Array:
         """The transform of `size` samples of noise with that one-sided density."""
-        draws = self.noise.standard_normal(2 * len(density)).view(complex)
+        draws = self._sound.standard_normal(2 * len(density)).view(complex)
         return np.asarray(draws * np.sqrt(density * size * rate_hz / 4))
 
     def _outgoing(self, drive: Array, size: int, rate_hz: int) -> tuple[Array, Array]:
-        """The outgoing wave's transform and its smoothed density, as far up as it has power."""
+        """The outgoing wave's transform and its expected density, as far up as it has power."""
         frequencies = np.fft.rfftfreq(size, 1 / rate_hz)
         wave, density = np.zeros(len(frequencies), complex), np.zeros(len(frequencies))
         if playing := np.count_nonzero(drive):
             volts = scipy.fft.rfft(drive, size)
             power = np.abs(volts) ** 2 * 2 / (playing * rate_hz)
-            width = _SMOOTHING * (power @ np.arange(len(power))) / power.sum()
-            power = np.maximum(scipy.ndimage.uniform_filter1d(power, 1 + int(width)), 0.0)
-            top = np.flatnonzero(power > 1e-5 * power.max())[-1] + 1
-            loudspeaker = self._loudspeaker(frequencies[:top])
-            wave[:top], density[:top] = (
-                volts[:top] * loudspeaker,
-                power[:top] * abs(loudspeaker) ** 2,
-            )
+            # The drive is taken as flat over its band. Its own ups and downs must not reach the
+            # part of the returning wave that is unrelated to it.
+            smooth = scipy.ndimage.uniform_filter1d(power, _SMOOTHED_LINES)
+            first, last = np.flatnonzero(smooth > 0.4 * (smooth @ smooth) / smooth.sum())[[0, -1]]
+            band, top = slice(first, last + 1), round(1.2 * last) + 1
+            wave[:top] = volts[:top] * self._loudspeaker(frequencies[:top])
+            density[band] = power[band].mean() * abs(self._loudspeaker(frequencies[band])) ** 2
         if self.state.get("machine"):
             wave += self._gaussian(self._machine(frequencies), size, rate_hz)
             density += self._machine(frequencies)
-        top = int(np.flatnonzero(density)[-1]) + 1
+        top = int(np.flatnonzero(wave)[-1]) + 1
         return wave[:top], density[:top]
 
     def pressures(

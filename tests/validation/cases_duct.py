@@ -16,7 +16,7 @@ TUBE = {
 }
 IMPEDANCE = ("resistance", "reactance", "reflection")
 RIGID = {"simulation.specimen": "fixed", "simulation.impedance": [60, -40]}
-PAIR = {"microphones": ["middle", "near"]}
+PAIR = {"use_microphones": ["middle", "near"]}
 
 CASES = [
     Case(
