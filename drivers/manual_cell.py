@@ -45,6 +45,10 @@ class ManualThermostat(_ByEye, Thermostat):
     Settings = ManualThermostatSettings
     controls = False
 
+    @property
+    def age_s(self) -> float:
+        return self.clock.now() - self._last[0] if self._last else 0.0
+
     def read(self) -> float:
         limits = self.context.limits
         request = Request("read_cell_temperature", "The cell's temperature?", unit="K")

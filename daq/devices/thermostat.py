@@ -25,6 +25,11 @@ class Thermostat(Device):
     @abstractmethod
     def _hold(self, temperature_k: float) -> None: ...
 
+    @property
+    def age_s(self) -> float:
+        """How old the last reading was when `read` gave it."""
+        return 0.0
+
     def hold(self, temperature_k: float) -> None:
         """Head for this temperature, or have the operator do so. It does not wait."""
         self.context.limits.enforce(temperature_k=temperature_k)

@@ -1,4 +1,4 @@
-"""Finding the resonances in a sweep: how many, which points are strays, and the circle test."""
+"""Finding the resonances in a sweep: how many there are, and the circle test."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,16 +7,25 @@ import numpy as np
 
 from daq.arrays import Array
 from daq.reduction.resonance_model import Fit, Sweep, best_new_pole, fit_from
+from daq.reduction.sweep_strays import (
+    EXACT,
+    FEWEST_POINTS,
+    dominates,
+    jumps,
+    own_misses,
+    running_median,
+    spikes,
+    stray_cost,
+    strays,
+)
 
-FEWEST_POINTS = 7
 _MOST_POLES = 6
 # Falls in χ² that noise alone gives about once in a thousand sweeps, or less.
 _BEND_COST, _POLE_COST = 14.0, 32.0
-_STRAY_SIGMAS = 5.0
 _PATTERN_SIGMAS = 4.0
 _NUMBERS_IN_A_PATTERN = 6
 _FAINT = 1e-3  # of a diameter; instruments distort a line by this much
-_EXACT = 1e-7  # residuals below this share of a resonance are rounding
+_POOR, _SHORT = 0.015, 60  # rms over the diameter, and points
 
 
 @dataclass(frozen=True)
@@ -69,13 +78,14 @@ def analyse(sweep: Sweep, degree: int = 1, *, guarded: bool = False) -> Analysis
     With `guarded`, even the faintest pattern is searched for a resonance, and a sweep that is not
     simple is given one degree more than it shows, for what hides just below the noise.
     """
-    kept = ~_spikes(sweep)
-    for left in (2, 1, 0):
-        fit = _choose(sweep.only(kept), degree, 0.0 if guarded else _FAINT)
-        sound = ~_strays(fit, sweep, kept)
-        if not left or np.array_equal(sound, kept):
+    kept, faint = ~spikes(sweep), 0.0 if guarded else _FAINT
+    fit = _choose(sweep.only(kept), degree, faint)
+    if (better := _without_one(fit, sweep, degree, faint)) is not None:
+        kept, fit = better, _choose(sweep.only(better), degree, faint)
+    for _ in range(3):
+        if np.array_equal(sound := ~strays(fit, sweep, kept), kept):
             break
-        kept = sound
+        kept, fit = sound, _choose(sweep.only(sound), degree, faint)
     bends, poles = fit.curve.degree - degree, fit.curve.poles
     if guarded and (bends or len(poles) > 1) and fit.dof > 12:
         wider = fit_from(fit.sweep, poles, fit.curve.degree + 1)
@@ -91,19 +101,29 @@ def analyse_amplitudes(frequency_hz: Array, amplitudes: Array, weight: Array) ->
         floor = max(2.5e-3 * float(np.quantile(powers, 0.95)), 1e-300)
         return replace(sweep, weight=sweep.weight / (2 * np.sqrt(np.maximum(powers, floor))))
 
-    rough = analyse(weighted(_running_median(sweep.values, 5)))
+    rough = analyse(weighted(running_median(sweep.values, 5)))
     return analyse(weighted(rough.fit.curve(sweep.frequency_hz).real))
 
 
-def clipped(values: Array) -> Array:
-    """The points on a flat edge of the circle, as an overloaded lock-in leaves."""
-    found = np.zeros(len(values), bool)
-    for part, other in ((values.real, values.imag), (values.imag, values.real)):
-        for edge in (part.min(), part.max()):
-            flat = abs(part - edge) <= 1e-5 * np.ptp(part)
-            if 4 <= flat.sum() < len(values) and np.ptp(other[flat]) > 0.25 * np.ptp(other):
-                found |= flat
-    return found
+def _without_one(fit: Fit, sweep: Sweep, degree: int, faint: float) -> Array | None:
+    """In a short sweep a stray can pass for the peak, so the likeliest are left out in turn."""
+    poor = not len(fit.curve.poles) or _rms(fit) > _POOR * fit.curve.heights.max()
+    if not poor or not FEWEST_POINTS + 1 < len(sweep) <= _SHORT:
+        return None
+    masks = [np.arange(len(sweep)) != index for index in np.argsort(-jumps(sweep))[:3]]
+    trials = [_choose(sweep.only(mask), degree, faint) for mask in masks]
+    best = int(np.argmin([trial.chi_square for trial in trials]))
+    return masks[best] if _fall(fit, trials[best]) > stray_cost(len(sweep)) else None
+
+
+def _is_only_a_delay(fit: Fit) -> bool:
+    """A cable alone turns the phase through a circle too, but evenly."""
+    sweep, x = fit.sweep, (fit.sweep.frequency_hz - fit.curve.middle_hz) / fit.curve.reach_hz
+    if not sweep.has_phase or fit.curve.widths_hz.max() < sweep.span_hz / 10:
+        return False
+    turn = np.polynomial.polynomial.polyfit(x, np.unwrap(np.angle(sweep.values)), 1)[1]
+    straightened = Sweep(sweep.frequency_hz, sweep.values * np.exp(-1j * turn * x), sweep.weight)
+    return _fall(fit_from(straightened, np.zeros(0, complex), 1), fit) < _POLE_COST
 
 
 def _choose(sweep: Sweep, degree: int, faint: float) -> Fit:
@@ -120,14 +140,15 @@ def _choose(sweep: Sweep, degree: int, faint: float) -> Fit:
         fit = level if level.chi_square < 1.2 * fit.chi_square and _is_sound(level) else fit
     # A few points cannot make χ² fall far, however clean they are; then the ratio must be large.
     clear = fit.chi_square < 1e-3 * bare.chi_square and fit.dof > 2
-    return fit if clear or _fall(bare, fit) > _POLE_COST else bare
+    found = (clear or _fall(bare, fit) > _POLE_COST) and not _is_only_a_delay(fit)
+    return fit if found else bare
 
 
 def _richer(fit: Fit, least_degree: int, faint: float) -> Fit | None:
     """The same with one more pole or degree, if the data ask for it."""
     sweep, curve = fit.sweep, fit.curve
     share = _rms(fit) / curve.heights.max()
-    if fit.dof < 12 or share < _EXACT:
+    if fit.dof < 12 or share < EXACT or dominates(fit, own_misses(fit).max()):
         return None
     choices: list[tuple[float, Fit]] = []
     bend_gain = _bend_gain(fit) if curve.degree < least_degree + 2 else 0.0
@@ -193,45 +214,5 @@ def _run_together(fit: Fit) -> float:
 
 def _has_pattern(fit: Fit) -> bool:
     numbers = len(fit.sweep) * (2 if fit.sweep.has_phase else 1)
-    exact = _rms(fit) < _EXACT * fit.curve.heights.max(initial=0.0)
+    exact = _rms(fit) < EXACT * fit.curve.heights.max(initial=0.0)
     return not exact and _run_together(fit) * math.sqrt(numbers) > _PATTERN_SIGMAS
-
-
-def _running_median(values: Array, width: int) -> Array:
-    index = np.arange(len(values))[:, None] + np.arange(width) - width // 2
-    mirrored = len(values) - 1 - abs(len(values) - 1 - abs(index))
-    return np.asarray(np.sort(values[mirrored], axis=1)[:, width // 2])
-
-
-def _at_most_a_few(suspects: Array, size: Array) -> Array:
-    allowed = min(1 + len(size) // 10, len(size) - FEWEST_POINTS + 1)
-    chosen = np.zeros(len(size), bool)
-    chosen[np.argsort(-size * suspects)[: max(allowed, 0)]] = True
-    return np.asarray(chosen & suspects)
-
-
-def _spikes(sweep: Sweep) -> Array:
-    """Points far from their neighbours. They sit out the first fit, which may readmit them."""
-    values = sweep.values
-    smooth = _running_median(values.real, 5) + 1j * _running_median(values.imag, 5)
-    steps = abs(np.diff(values))
-    typical = _running_median(np.append(steps, steps[-2]), 7)
-    jump = abs(values - smooth)
-    return _at_most_a_few(jump > 5 * np.maximum(typical, np.median(steps)), jump)
-
-
-def _strays(fit: Fit, sweep: Sweep, kept: Array) -> Array:
-    """Points that miss the curve by far more than the noise, and than their neighbours do."""
-    expected = fit.curve(sweep.frequency_hz, sweep.time_s)
-    miss = abs(sweep.values - (expected if sweep.has_phase else expected.real)) * sweep.weight
-    # A point in the fit has pulled the curve to itself; one left out meets the curve's own error.
-    miss[kept] /= np.sqrt(np.maximum(1 - np.sum(abs(fit.basis) ** 2, axis=1), 0.02))
-    if not kept.all():
-        out = sweep.only(~kept)
-        doubt = fit.curve.slopes(out.frequency_hz, out.time_s) @ fit.unit_errors
-        doubt = doubt if sweep.has_phase else doubt.real
-        miss[~kept] /= np.sqrt(1 + np.sum(abs(doubt) ** 2, axis=1) * out.weight**2)
-    sigma = float(np.median(miss)) / (1.177 if sweep.has_phase else 0.6745)
-    floor = _EXACT * fit.curve.heights.max(initial=0.0) * sweep.weight
-    limit = np.maximum(_STRAY_SIGMAS * sigma * (1 + 10 / max(fit.dof, 1)), floor)
-    return _at_most_a_few((miss > limit) & (miss > 3 * _running_median(miss, 5)), miss)

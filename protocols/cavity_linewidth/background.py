@@ -14,8 +14,9 @@ from daq.record.calibrations import Calibration
 from daq.record.plots import Plot, Series
 from daq.record.results import Results
 from daq.reduction.quantities import Input
-from daq.reduction.resonance import FEWEST_POINTS, Analysis, analyse
+from daq.reduction.resonance import Analysis, analyse
 from daq.reduction.resonance_model import Sweep
+from daq.reduction.sweep_strays import FEWEST_POINTS
 from daq.reduction.uncertainty import quantity_of
 from protocols.cavity_linewidth.plan import BackgroundPlan, CavityPlan
 

@@ -16,20 +16,23 @@ _SECONDS_A_DEGREE, _HIGHEST_DEGREE = 90.0, 4
 class Temperatures:
     """A smooth curve through each stretch between jumps, such as a pause or a resume leaves.
 
-    Readings taken by eye are few and are repeated between askings, so they are only joined up.
-    `u_k` is what the readings' scatter leaves on their mean.
+    `u_k` is what the readings' scatter leaves on their mean. Readings taken by eye are few, so they
+    are only joined up; `unseen_k_per_s` is then the drift that may go on between them.
     """
 
-    def __init__(self, readings: Sequence[Mapping[str, float]], *, by_eye: bool) -> None:
-        times, kelvins = (
-            np.array([r[name] for r in readings]) for name in ("time_s", "temperature_k")
+    def __init__(
+        self, readings: Sequence[Mapping[str, float]], unseen_k_per_s: float | None
+    ) -> None:
+        times, kelvins, ages = (
+            np.array([r[name] for r in readings]) for name in ("time_s", "temperature_k", "age_s")
         )
         self._pieces: list[tuple[float, float, Array]] = []  # its last time, its first, and terms
         self._joined: tuple[Array, Array] | None = None
-        self.u_k = 0.0
-        if by_eye:
-            fresh = np.diff(kelvins, prepend=math.nan) != 0
-            self._joined = (times[fresh], kelvins[fresh])
+        if unseen_k_per_s is not None:
+            asked_s, first = np.unique(np.round(times - ages, 1), return_index=True)
+            self._joined = (asked_s, kelvins[first])
+            stale_s = float(np.mean(abs(times[:, None] - asked_s).min(axis=1)))
+            self.u_k = unseen_k_per_s * stale_s / math.sqrt(3)
             return
         changes, gaps = np.diff(kelvins), np.diff(times)
         unexpected = abs(changes - gaps * np.median(changes / gaps)) if len(gaps) else changes

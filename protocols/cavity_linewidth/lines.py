@@ -14,9 +14,10 @@ from daq.engine.protocol import Recorded
 from daq.gases import gas_near
 from daq.record.journal import Step
 from daq.reduction.cavity_modes import Mode, predict
-from daq.reduction.resonance import FEWEST_POINTS, Analysis, analyse
+from daq.reduction.resonance import Analysis, analyse
 from daq.reduction.resonance_model import Sweep
 from daq.reduction.resonance_points import phase_line
+from daq.reduction.sweep_strays import FEWEST_POINTS
 from protocols.cavity_linewidth.background import Background, background_for, column
 from protocols.cavity_linewidth.drift import Temperatures
 from protocols.cavity_linewidth.plan import CavityPlan
@@ -62,7 +63,8 @@ class ModeData:
 
     def _temperatures(self, steps: Sequence[Step]) -> Temperatures:
         driver: Any = self._recorded.bench.drivers["thermostat"]
-        return Temperatures([step["cell"] for step in steps], by_eye=not driver.controls)
+        unseen = None if driver.controls else self._plan.settling.drift_k_per_min / 60
+        return Temperatures([step["cell"] for step in steps], unseen)
 
     def _ratios(self, temperature_k: Any, steps: Sequence[Step]) -> tuple[Any, Any]:
         """Centre and linewidth at the set points, over those at the cell's readings."""
@@ -131,7 +133,7 @@ class ModeData:
         kelvin = float(np.mean(temperatures(column(sweeps, "time_s"))))
         centres, widths = self._ratios(np.array([kelvin, kelvin + temperatures.u_k]), steps)
         scatter = values[0] * np.diff(centres)[0]
-        errors |= {"background": walls, "thermometer's scatter": np.array([[scatter], [0.0]])}
+        errors |= {"background": walls, "drift of temperature": np.array([[scatter], [0.0]])}
         last = steps[-1]
         now = self._ratios(temperatures(np.array(last["time_s"][-1:])), steps)[0][0]
         set_per_scaled = last["set_hz"][-1] / last["frequency_hz"][-1] / now

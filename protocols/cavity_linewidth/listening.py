@@ -11,6 +11,7 @@ from daq.arrays import Array
 from daq.devices.counter import Counter
 from daq.devices.generator import SignalGenerator
 from daq.devices.lockin import LockIn, Reference
+from daq.devices.thermostat import Thermostat
 from daq.engine.run import Run
 from daq.errors import BadTake
 from daq.record.journal import Step
@@ -39,6 +40,7 @@ class Listener:
         self.state = GasState(run, plan.settling)
         self._lockin = run.bench.device("lockin", LockIn)
         self._counter = run.bench.device("counter", Counter)
+        self._thermostat = run.bench.device("thermostat", Thermostat)
         self._source = run.bench.device(plan.source, SignalGenerator)
         self._count_ratio = math.nan
 
@@ -61,7 +63,7 @@ class Listener:
         self._lockin.hold_range(take.largest_v)
         points = [self._point(frequency, take) for frequency in frequencies_hz]
         columns = {name: [point[name] for point in points] for name in points[0]}
-        cell = self.state.read()
+        cell = {**self.state.read(), "age_s": self._thermostat.age_s}
         return {**columns, "cell": cell, "took_s": self._clock.now() - began_s}
 
     def _point(self, frequency_hz: float, take: Take) -> dict[str, float]:
@@ -79,7 +81,7 @@ class Listener:
             "y_v": found.value.imag,
             "time_s": found.time_s,
             "integration_s": found.integration_s,
-            "settling_s": ring_down_s + self._lockin.settling_s,
+            "settling_s": ring_down_s + self._lockin.settling_s - self._lockin.reading_worth_s,
         }
 
     def _count(self, set_hz: float) -> float:

@@ -39,10 +39,7 @@ class ModeMeasurer:
         return steps
 
     def measure(self) -> None:
-        expected_width = self._data.expected.linewidth_hz
-        self._sweep("search", self._search_hz.tolist(), Take(QUICK_SAMPLES, expected_width))
-        found = self._data.locate(self._steps)
-        if found is None:
+        if (found := self._search()) is None:
             return
         centre, width, largest_v = found
         up = centre + width * np.array(_LOOK_OVER)
@@ -51,6 +48,16 @@ class ModeMeasurer:
             reading = self._data.read(self._steps)
             if reading is None or not self._improve(number, reading, largest_v):
                 return
+
+    def _search(self) -> tuple[float, float, float] | None:
+        """A weak mode, or one in a crowd, may only show once the gaps are filled in."""
+        hertz, take = self._search_hz, Take(QUICK_SAMPLES, self._data.expected.linewidth_hz)
+        self._sweep("search", hertz.tolist(), take)
+        if (found := self._data.locate(self._steps)) is None:
+            between = hertz[:-1, None] + np.diff(hertz)[:, None] * [0.25, 0.5, 0.75]
+            self._sweep("search/closer", between.ravel().tolist(), take)
+            found = self._data.locate(self._steps)
+        return found
 
     def _improve(self, number: int, reading: Reading, largest_v: float) -> bool:
         """Take one more round, unless the target is met or the time is up."""

@@ -22,6 +22,7 @@ from protocols import gas_state
 
 REACH = 3.0  # linewidths either side of the centre, within which points are placed
 _SEARCH_POINTS = (11, 400)
+_TIME_CONSTANTS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3)
 
 
 def _distinct_modes(names: list[str]) -> list[str]:
@@ -31,12 +32,19 @@ def _distinct_modes(names: list[str]) -> list[str]:
     return modes
 
 
+def _on_the_dial(seconds: float) -> float:
+    if seconds not in _TIME_CONSTANTS_S:
+        raise ValueError(f"a lock-in has only {', '.join(map(str, _TIME_CONSTANTS_S))}")
+    return seconds
+
+
 ModeNames = Annotated[
     list[str],
     Field(min_length=1, max_length=40),
     BeforeValidator(as_list),
     AfterValidator(_distinct_modes),
 ]
+TimeConstant = Annotated[float, AfterValidator(_on_the_dial)]
 USUAL_MODES = ["L1", "R1", "C1", "L2"]
 
 
@@ -51,7 +59,7 @@ class BackgroundPlan(Plan):
     drive_v: float = key(1.0, "Rms drive.", gt=0)
     vacuum_pa: float = key(50.0, "The pressure that counts as vacuum.", gt=0, le=2000)
     search_percent: float = key(1.5, "How far from its prediction a mode is sought.", ge=0, le=10)
-    time_constant_s: float = key(0.01, "Of the lock-in's four stages.", ge=1e-3, le=3)
+    time_constant_s: TimeConstant = key(0.01, "Of the lock-in's four stages: 0.001, 0.003, … 3.")
     settling: gas_state.Settling = key(gas_state.Settling(), "When the cell counts as steady.")
 
     def expected(self, name: str, bench: BenchFile) -> Line:

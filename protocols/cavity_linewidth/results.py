@@ -132,13 +132,13 @@ def _judge(
     doubts, faults = [], []
     for other in np.delete(curve.poles, reading.pole):
         # Another mode only adds its line. A resonant wall also takes power from this one.
-        names = [
-            mode.name
+        misses = {
+            mode.name: abs(line.centre_hz - expected.centre_hz + centre - other.real)
+            / line.linewidth_hz
             for mode, line in known.items()
-            if abs(line.centre_hz - expected.centre_hz + centre - other.real) < line.linewidth_hz
-        ]
-        if names:
-            doubts.append(f"The neighbour {' or '.join(names)} is heard, and was fitted with it.")
+        }
+        if misses and misses[nearest := min(misses, key=misses.__getitem__)] < 1:
+            doubts.append(f"The neighbour {nearest} is heard, and was fitted with it.")
         else:
             faults.append(
                 f"A second resonance, near {other.real:.0f} Hz, bends its circle. No mode is "
@@ -163,7 +163,7 @@ def _judge(
 
 
 def _time_spent(recorded: Recorded) -> dict[str, float]:
-    """On the sweeps. A reading's first sample is worth part of the wait before it."""
+    """On the sweeps. What is neither settling nor integration is talk with the instruments."""
     sweeps = [step for step in recorded.steps.values() if "took_s" in step]
     return {
         "sweeping_s": round(sum(step["took_s"] for step in sweeps), 1),

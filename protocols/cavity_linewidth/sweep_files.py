@@ -13,8 +13,9 @@ from daq.parameters import Parameters, key
 from daq.readers.table import Column, Table, read_table
 from daq.record.results import Results
 from daq.reduction.quantities import Input
-from daq.reduction.resonance import FEWEST_POINTS, Analysis, analyse, analyse_amplitudes, clipped
+from daq.reduction.resonance import Analysis, analyse, analyse_amplitudes
 from daq.reduction.resonance_model import Sweep
+from daq.reduction.sweep_strays import FEWEST_POINTS, clipped, flat_topped
 from daq.reduction.uncertainty import propagate
 from protocols.cavity_linewidth.plots import sweep_plots
 
@@ -35,6 +36,7 @@ _METHOD = (
 )
 _MOST_POINTS, _MOST_PLOTTED_FILES = 100_000, 12
 _MARKED_PATTERN = 0.01  # of the diameter
+_BARELY_SEEN = 0.1  # relative uncertainty of the linewidth
 
 
 class SweepOptions(Parameters):
@@ -110,8 +112,7 @@ def _analysed(table: Table, notes: list[str]) -> tuple[Analysis, list[str], floa
     weight = 1 / u if u is not None and weighted else np.ones(len(values))
     if not np.iscomplexobj(values):
         notes.append(f"{name} has no phase, so its amplitude alone was fitted.")
-    cut = clipped(values if np.iscomplexobj(values) else hertz + 1j * values)
-    cut &= np.iscomplexobj(values) or values == values.max()
+    cut = clipped(values) if np.iscomplexobj(values) else flat_topped(values)
     if cut.any():
         flags.append(
             f"The signal is clipped at {cut.sum()} points, as by an overloaded lock-in. The rest "
@@ -169,6 +170,8 @@ def _rows(
                 f"{analysis.pattern_share(pole):.1%} of its height. The line may be distorted, "
                 "drifting, or overlapped by another."
             )
+        if u[1] > _BARELY_SEEN * width:
+            doubts.append("It barely stands out: a wandering background can look like this too.")
         if not low <= centre - width / 2 < centre + width / 2 <= high:
             doubts.append("The sweep does not reach both half-power points.")
         rows.append({**estimate.quantities, "flags": doubts})
