@@ -46,6 +46,10 @@ class Analysis:
         sharp = (curve.widths_hz < 1.5 * (high - low)) & (u_widths < curve.widths_hz / 3)
         seen = covered & sharp
         seen &= curve.heights > 1e-3 * curve.heights[seen].max(initial=0)
+        # Beside a sharp line, one as broad as the sweep is only its background or a cable's delay.
+        seen &= curve.widths_hz < max(
+            (high - low) / 3, 2.5 * curve.widths_hz[seen].min(initial=np.inf)
+        )
         return [int(i) for i in np.argsort(-curve.heights) if seen[i]]
 
     @property
@@ -203,7 +207,8 @@ def _is_a_resonance(before: Fit, after: Fit) -> bool:
     within = (abs(poles.real[:, None] - poles.real) < widths / 2) & (widths[:, None] < widths)
     if np.any(within & (heights[:, None] < heights / 10)):
         return False
-    stands_out = heights[-1] > 4 * _rms(after)
+    beyond = abs(poles[-1].real - after.curve.middle_hz) - after.curve.reach_hz
+    stands_out = heights[-1] > 4 * _rms(after) and beyond < widths[-1]
     explains = after.chi_square < before.chi_square / 9 or not _has_pattern(after)
     return bool(explains or (apart.all() and stands_out))
 

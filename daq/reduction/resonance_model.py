@@ -117,8 +117,10 @@ class Curve:
 
     @property
     def heights(self) -> Array:
-        """The diameter of each resonance's circle."""
-        return np.asarray(abs(self.terms[: len(self.poles)]) * self.reach_hz / abs(self.poles.imag))
+        """The diameter of each resonance's circle; for one beyond the sweep, what it reaches there."""
+        beyond = np.maximum(abs(self.poles.real - self.middle_hz) - self.reach_hz, 0.0)
+        distance = np.hypot(beyond, self.poles.imag)
+        return np.asarray(abs(self.terms[: len(self.poles)]) * self.reach_hz / distance)
 
 
 @dataclass(frozen=True)

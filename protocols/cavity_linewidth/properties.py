@@ -115,6 +115,12 @@ def solve(
     values = _reported(estimate, scale if gives_shape(kinds) else None, flags)
     if any(value and value.method == "monte-carlo" for value in values.values()):
         found.notes.append("Some of the properties' uncertainties are from Monte Carlo.")
+    bulk, shear = values["bulk_viscosity_pa_s"], values["viscosity_pa_s"]
+    if bulk and shear and bulk.u > shear.value:
+        found.notes.append(
+            "These modes can hardly tell the bulk viscosity. Holding it (bulk_viscosity_pa_s) "
+            "would sharpen the other properties."
+        )
     for it in modes:
         found.misses[it.label] = {
             what: estimate[f"{what} miss {it.label}"] for what in _UNSTATED_MISS

@@ -35,7 +35,7 @@ _METHOD = (
     "A sweep with no phase is fitted as power. The linewidth Δf is the full width at half power."
 )
 _MOST_POINTS, _MOST_PLOTTED_FILES = 100_000, 12
-_MARKED_PATTERN = 0.01  # of the diameter
+_MARKED_PATTERN = 0.005  # of the diameter
 _BARELY_SEEN = 0.1  # relative uncertainty of the linewidth
 
 
@@ -54,6 +54,7 @@ class SweepFiles(Reduction[SweepOptions]):
         results = Results(shown=shown, method=_METHOD)
         for number, path in enumerate(files):
             table = read_table(path, _COLUMNS, options.columns)
+            table = _without_dropouts(table)
             results.notes += table.notes
             analysis, flags, least_sigma = _analysed(table, results.notes)
             rows = _rows(analysis, flags, least_sigma, options)
@@ -65,6 +66,20 @@ class SweepFiles(Reduction[SweepOptions]):
                 "The frequency scale has no uncertainty given, so it adds nothing to the budget."
             )
         return results
+
+
+def _without_dropouts(table: Table) -> Table:
+    """A few rows with no reading are left out; more than that is a wrong column."""
+    missing = np.zeros(len(table), bool)
+    for name in table.columns.keys() & {"x", "y", "amplitude", "amplitude_db", "phase_deg"}:
+        gaps = np.isnan(table.with_gaps(name))
+        missing |= gaps & (gaps.mean() <= 0.1)
+    if not missing.any():
+        return table
+    lines = np.array(table.lines)
+    note = f"{table.path.name}: {missing.sum()} row(s) with no reading were left out, from line {lines[missing][0]}."
+    columns = {name: values[~missing] for name, values in table.columns.items()}
+    return Table(table.path, lines[~missing].tolist(), columns, [*table.notes, note])
 
 
 def _frequencies(table: Table) -> Array:
@@ -132,6 +147,13 @@ def _analysed(table: Table, notes: list[str]) -> tuple[Analysis, list[str], floa
     if analysis.has_pattern and analysis.resonances:
         notes.append(
             f"{name}: the residuals are not all noise, and the uncertainty is widened for that."
+        )
+    if analysis.resonances and (
+        analysis.bends > 0 or len(analysis.fit.curve.poles) > len(analysis.resonances)
+    ):
+        notes.append(
+            f"{name}: its background bends, and was fitted so. A resonance nearby or a cable does "
+            "that; so does an amplifier near its limit, which also makes the line read wide."
         )
     return analysis, flags, float(weighted)
 
