@@ -39,10 +39,18 @@ class MinimaLines:
     """R against position gives R₀; position against order gives x₁ and λ.
 
     `half_wavelength_m` need only be rough: it numbers the minima, so that one may be skipped.
-    With a single minimum both slopes must come from theory.
+    With a single minimum both slopes must come from theory. `shift_gain` is for a way of
+    finding minima on which wall loss has more effect than on the true ones.
     """
 
-    def __init__(self, positions_m: Array, reflections: Array, half_wavelength_m: float) -> None:
+    def __init__(
+        self,
+        positions_m: Array,
+        reflections: Array,
+        half_wavelength_m: float,
+        shift_gain: float = 1.0,
+    ) -> None:
+        self._shift_gain = shift_gain
         ascending = np.argsort(positions_m)
         self.positions, self.reflections = positions_m[ascending], reflections[ascending]
         gaps = np.round(np.diff(self.positions) / half_wavelength_m)
@@ -99,7 +107,7 @@ class MinimaLines:
         )
         magnitude = magnitude * np.exp(-2 * alpha * zero_m)
         depth = exponents - math.log(max(self.intercept, 1e-3))
-        shifts = np.asarray(alpha / (2 * k**2))[..., None] * np.sinh(depth)
+        shifts = np.asarray(self._shift_gain * alpha / (2 * k**2))[..., None] * np.sinh(depth)
         first = x[f"first minimum{suffix}"] + shifts @ self._position_weights[0] - zero_m
         if self.has_slopes:
             k = 2 * np.pi / (x[f"wavelength{suffix}"] + shifts @ self._position_weights[1])

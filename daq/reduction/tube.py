@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from daq.gases import Gas
+from daq.reduction.quantities import ComplexQuantity
 from daq.reduction.uncertainty import Estimate
 
 
@@ -95,15 +96,17 @@ def surface_row(frequency_hz: float, estimate: Estimate | None, flags: list[str]
     }
     if estimate is None:
         return {"frequency_hz": frequency_hz, **dict.fromkeys(names), "flags": flags}
-    impedance, magnitude = estimate.complex("impedance"), estimate["reflection"]
+    impedance, factor = estimate.complex("impedance"), estimate.complex("reflection_factor")
+    row = {"frequency_hz": frequency_hz, **{name: estimate[key] for name, key in names.items()}}
     flags = [*flags, *estimate.flags]
-    if impedance is None:
-        flags.append("The impedance has no finite value.")
-    if magnitude is not None and magnitude.value - 3 * magnitude.u > 1:
+    if impedance is None or factor is None or _may_be_one(factor):
+        impedance = row["resistance"] = row["reactance"] = None
+        flags.append("The reflection cannot be told from 1, so the impedance has no upper bound.")
+    if (magnitude := estimate["reflection"]) and magnitude.value - 3 * magnitude.u > 1:
         flags.append("The reflection is above 1, which no passive specimen gives.")
-    return {
-        "frequency_hz": frequency_hz,
-        **{name: estimate[output] for name, output in names.items()},
-        "impedance_covariance": impedance.covariance if impedance else None,
-        "flags": flags,
-    }
+    covariance = impedance.covariance if impedance else None
+    return {**row, "impedance_covariance": covariance, "flags": flags}
+
+
+def _may_be_one(factor: ComplexQuantity) -> bool:
+    return bool(abs(1 - factor.value) < 2 * np.hypot(factor.real.u, factor.imag.u))

@@ -12,6 +12,8 @@ from daq.arrays import Array
 Reading = dict[str, Any]
 
 _FLANK = 1 / 32  # of a wavelength, either side of the null
+# Wall loss moves the midpoint of the flanks by this much more than it moves the null.
+FLANK_SHIFT_GAIN = 4 * math.pi * _FLANK / math.sin(4 * math.pi * _FLANK)
 _BALANCED = 0.1  # of the flank: the midpoint is then an interpolation between equal levels
 _LEAST_REFLECTION = 0.005
 

@@ -13,7 +13,9 @@ from daq.record.results import Results
 from daq.reduction.minima import Scatter, pool
 from daq.reduction.tube import surface_row
 from protocols.standing_wave import plots
-from protocols.standing_wave.estimates import Conditions, Found, Pooled, by_fit, by_minima
+from protocols.standing_wave.by_fit import by_fit
+from protocols.standing_wave.by_minima import by_minima
+from protocols.standing_wave.estimates import Conditions, Found, Pooled
 from protocols.standing_wave.pattern import patterns_in
 from protocols.standing_wave.plan import StandingWavePlan
 from protocols.standing_wave.rows import row_of
