@@ -57,8 +57,9 @@ def _unit_draws(item: Input, stream: np.random.Generator, size: int, score: Arra
 
 def _student(dof: float, stream: np.random.Generator, size: int) -> Array:
     """Bailey's polar form is exact, and several times quicker than NumPy's ratio of draws."""
-    radius = np.sqrt(dof * np.expm1(np.log(1 - stream.random(size)) * (-2 / dof)))
-    return np.asarray(radius * np.cos(stream.random(size, np.float32) * np.float32(2 * np.pi)))
+    depth, turn = stream.random((2, size), np.float32)  # single precision is ample for a draw
+    radius = np.sqrt(np.expm1(np.log(1 - depth) * np.float32(-2 / dof)) * np.float32(dof))
+    return np.asarray(radius * np.cos(turn * np.float32(2 * np.pi)), float)
 
 
 @lru_cache(maxsize=64)

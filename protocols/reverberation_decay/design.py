@@ -113,9 +113,9 @@ class RoomPlanner(Design[PlannerOptions]):
         results.notes = [
             f"Assumed: {options.volume:.3g} m³ at 1:{options.scale:g}, a specimen of "
             f"{math.prod(options.sides):.3g} m² with α_s = {options.absorption:g}, walls of "
-            f"{options.wall_absorption:g}, {options.temperature_c:g} ± {options.temperature_tolerance_c:g} °C, "
-            f"and ±{options.humidity_tolerance_percent:g} % RH with a correlation of "
-            f"{options.climate_correlation:g} between the halves.",
+            f"{options.wall_absorption:g}, {options.temperature_c:g} °C, sensors within "
+            f"±{options.temperature_tolerance_c:g} °C and ±{options.humidity_tolerance_percent:g} % RH "
+            f"with a correlation of {options.climate_correlation:g} between the halves.",
             f"At {bands[-1].nominal_hz:g} Hz with {usual} pairs, u(α_s) is "
             + ", ".join(f"{u:.3f} at {humidity:g} % RH" for humidity, u in top.items())
             + ".",

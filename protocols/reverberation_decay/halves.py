@@ -20,6 +20,7 @@ from daq.reduction.quantities import Input
 from daq.reduction.screening import outliers
 
 _FEWEST_FOR_SCATTER = 4
+_LEAST_SCATTER = 0.75  # of a diffuse field's
 _PLOTTED_POINTS = 150
 
 
@@ -55,14 +56,17 @@ class Mean:
         ]
 
 
-def screened_mean(name: str, times: Mapping[str, float], expected_s: float | None = None) -> Mean:
-    """`expected_s` is the standard deviation of one time, for where there are too few to tell."""
+def screened_mean(name: str, times: Mapping[str, float], expected_s: float = 0.0) -> Mean:
+    """`expected_s` is the standard deviation that a diffuse field gives one time, if known."""
     pairs = list(times)
     removed = {pairs[index]: times[pairs[index]] for index in outliers(list(times.values()))}
     kept = [seconds for pair, seconds in times.items() if pair not in removed]
     mean = Input.mean_of(name, kept) if len(kept) > 1 else Input(name, kept[0])
-    if expected_s is not None and len(kept) < _FEWEST_FOR_SCATTER:
-        mean = Input(name, mean.value, max(mean.u, expected_s / math.sqrt(len(kept))))
+    least = expected_s / math.sqrt(len(kept))
+    if least and len(kept) < _FEWEST_FOR_SCATTER:
+        mean = Input(name, mean.value, max(mean.u, least))
+    elif mean.u < _LEAST_SCATTER * least:  # by luck, or because the positions are too close
+        mean = Input(name, mean.value, _LEAST_SCATTER * least, "t", mean.dof)
     return Mean(mean, len(kept), removed)
 
 
