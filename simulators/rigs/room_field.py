@@ -58,5 +58,6 @@ def true_time(
     weights = passed * ratio * power(centre_hz * ratio) / own
     times = np.linspace(0, 14 / float(np.average(own, weights=weights)), 300)
     fallen = -10 * np.log10(np.exp(-np.outer(times, own)) @ weights / weights.sum())
-    inside = np.linspace(*np.interp(range_db, fallen, times), 50)
+    first_s, last_s = np.interp(range_db, fallen, times)
+    inside = np.linspace(first_s, last_s, 50)
     return 60 / float(np.polyfit(inside, np.interp(inside, times, fallen), 1)[0])

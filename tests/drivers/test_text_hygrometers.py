@@ -4,6 +4,10 @@ from dataclasses import astuple
 import pytest
 from pytest import approx
 
+import daq
+from daq.engine.bench import Bench
+from daq.engine.bench_file import BenchFile
+from daq.engine.clock import RealClock
 from daq.errors import DaqError, DeviceError, InputError
 from drivers.line_hygrometer import Am2302Settings, expressions
 from drivers.vaisala_ascii import parse
@@ -103,3 +107,17 @@ def test_a_pattern_that_does_not_fit_shows_what_was_printed():
         sensor.read()
     with pytest.raises(InputError, match=r"\{temp\} is none of"):
         one("am2302", pattern="{temp} {humidity_percent}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("driver", ["vaisala-ptu300", "bme280"])
+def test_through_pyserial_in_real_time(tmp_path, driver):
+    keys = "".join(f"{name} = {value}\n" for name, value in EXACT.items())
+    bench = tmp_path / "air.toml"
+    bench.write_text(f'[devices.hygrometer]\ndriver = "{driver}"\naddress = "COM3"\n{keys}')
+    with daq.simulate(bench, write_bench=tmp_path / "live.toml"):
+        live = Bench(BenchFile.read(tmp_path / "live.toml"), ["hygrometer"], RealClock(), None)
+        live.connect_all()
+        climate = live.devices["hygrometer"].read()
+        live.close()
+    assert astuple(climate) == AIR

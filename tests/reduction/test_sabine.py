@@ -60,7 +60,7 @@ def test_correlated_times_lower_the_uncertainty_in_both_propagations():
     assert drawn == approx(first, rel=0.03) and drawn < 0.75 * 0.0256
 
 
-@pytest.mark.parametrize(("band", "least_bias"), [(Band(16), 0.01), (Band(15, 1), 0.08)])
+@pytest.mark.parametrize(("band", "least_bias"), [(Band(16), 0.005), (Band(15, 1), 0.05)])
 def test_the_correction_across_a_band_removes_most_of_a_bias(band, least_bias):
     """The times are the simulator's, for a coefficient of 0.9 and no scatter."""
     room, times = worked_room(), []

@@ -115,6 +115,16 @@ def test_objects_get_an_area_each_in_octaves(tmp_path):
     assert len(errors) == 2 and max(map(abs, errors)) < 3 and not results["summary"]
 
 
+def test_a_full_size_room_with_a_microcontroller_for_its_climate(tmp_path):
+    changes = {"room.scale": 1, "room.volume_m3": 200, "sides_m": [3.0, 3.6], "decay_s": 6.0}
+    changes |= {"from_hz": 100, "to_hz": 800, "devices.audio.rate_hz": 8000, "sweep_s": 6.0}
+    changes |= {"devices.hygrometer.driver": "am2302"}
+    results, truth = dry_run(PLAN, tmp_path, SHORT | changes)
+    errors = errors_in_u(results, truth, *ABSORPTION)
+    assert len(errors) == 30 and max(map(abs, errors)) < 4
+    assert not any("ISO 354 asks" in note for note in results["notes"])
+
+
 def test_an_earlier_run_serves_as_the_empty_room(tmp_path):
     empty, _ = dry_run(TIMES, tmp_path / "empty", SHORT)
     changes = {**SHORT, "empty_run": str(tmp_path / "empty")}
