@@ -4,7 +4,12 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from daq.devices.base import Device
+from daq.devices.base import Device, DeviceSettings
+from daq.parameters import key
+
+
+class GeneratorSettings(DeviceSettings):
+    timebase_tolerance_ppm: float = key(10.0, "Limit of error of the frequency.", ge=0)
 
 
 @dataclass(frozen=True)
@@ -13,6 +18,14 @@ class Tone:
 
     frequency_hz: float
     volts: float
+
+
+@dataclass(frozen=True)
+class Burst(Tone):
+    """Whole cycles of a tone, over and over. The sync output rises as each burst begins."""
+
+    cycles: int
+    period_s: float
 
 
 class SignalGenerator(Device):
@@ -27,9 +40,26 @@ class SignalGenerator(Device):
 
     def play(self, frequency_hz: float, volts: float) -> Tone:
         """Put out a steady sine, and return it as read back."""
+        self._allow(volts)
+        return self._play(Tone(frequency_hz, volts))
+
+    def _allow(self, volts: float) -> None:
         self.context.limits.enforce(drive_v=volts)
         self.context.used("drive_v", volts)
-        return self._play(Tone(frequency_hz, volts))
 
     def make_safe(self) -> None:
         self.off()
+
+
+class BurstGenerator(SignalGenerator):
+    """`highest_burst_hz` is that of the family's fastest model."""
+
+    highest_burst_hz: ClassVar[float]
+
+    @abstractmethod
+    def _burst(self, burst: Burst) -> Burst: ...
+
+    def burst(self, burst: Burst) -> Burst:
+        """Repeat a burst until told otherwise, and return it as read back."""
+        self._allow(burst.volts)
+        return self._burst(burst)

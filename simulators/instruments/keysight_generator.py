@@ -4,6 +4,7 @@ import math
 from typing import ClassVar
 
 from daq.registry import Registry
+from simulators.pulses import BurstDrive
 from simulators.scpi import ScpiEmulator, boolean, keyword, scpi
 
 _SOURCE_OHMS = 50.0
@@ -19,17 +20,36 @@ class Keysight33220A(ScpiEmulator):
 
     identity: ClassVar[str] = "Agilent Technologies,33220A,MY44000000,2.07-2.06-22-2"
     least_open_vpp: ClassVar[float] = 0.02
+    highest_hz: ClassVar[float] = 20e6
+    highest_burst_hz: ClassVar[float] = 6e6
+    most_cycles: ClassVar[int] = 50_000
 
     def reset(self) -> None:
         self.frequency_hz, self.open_vpp, self.open_offset = 1000.0, 0.2, 0.0
         self.load_ohms, self.unit, self.shape = 50.0, "VPP", "SIN"
         self.output = self.burst = False
+        self.burst_mode, self.cycles, self.period_s, self.burst_degrees = "TRIG", 1, 0.01, 0.0
+        self.trigger_source, self.sync = "IMM", True
         self._apply()
 
     def _apply(self) -> None:
         true_hz = self.frequency_hz * (1 + self.rig.settings.generator_error_ppm * 1e-6)
-        volts = self.open_vpp / _PEAK_TO_PEAK_PER_RMS if self.output and not self.burst else 0.0
-        self.rig.set_drive(self.name, true_hz if self.output else 0.0, volts)
+        volts = self.open_vpp / _PEAK_TO_PEAK_PER_RMS if self.output else 0.0
+        if self.burst and self.frequency_hz > self.highest_burst_hz:
+            self.complain(-221, "Settings conflict; frequency is too high for a counted burst")
+            self.burst = False
+        if self.burst and self.period_s < self.cycles / self.frequency_hz + 2e-7:
+            self.complain(-221, "Settings conflict; burst period increased to fit entire burst")
+            self.period_s = self.cycles / self.frequency_hz + 2e-7
+        self.rig.set_drive(self.name, true_hz if self.output else 0.0, 0.0 if self.burst else volts)
+        if self.burst and self.output:
+            repeating = self.burst_mode == "TRIG" and self.trigger_source in ("IMM", "INT")
+            self.rig.drives[self.name] = BurstDrive(
+                true_hz, 0.0, self.now, volts * repeating, self.cycles, self.period_s, self.sync
+            )
+
+    def _state(self, on: bool) -> str:
+        return str(int(on))
 
     def is_safe(self) -> bool:
         return not self.output
@@ -53,7 +73,7 @@ class Keysight33220A(ScpiEmulator):
 
     @scpi("[SOURce1:]FREQuency", argument=True)
     def set_frequency(self, hertz: str) -> None:
-        self.frequency_hz = round(self.clipped(float(hertz), 1e-6, 20e6), 6)
+        self.frequency_hz = round(self.clipped(float(hertz), 1e-6, self.highest_hz), 6)
         self.work(0.003)
         self._apply()
 
@@ -107,7 +127,7 @@ class Keysight33220A(ScpiEmulator):
 
     @scpi("OUTPut1[:STATe]?")
     def read_output(self) -> str:
-        return str(int(self.output))
+        return self._state(self.output)
 
     @scpi("[SOURce1:]BURSt:STATe", argument=True)
     def set_burst(self, state: str) -> None:
@@ -116,7 +136,61 @@ class Keysight33220A(ScpiEmulator):
 
     @scpi("[SOURce1:]BURSt:STATe?")
     def read_burst(self) -> str:
-        return str(int(self.burst))
+        return self._state(self.burst)
+
+    @scpi("[SOURce1:]BURSt:MODE", argument=True)
+    def set_burst_mode(self, mode: str) -> None:
+        self.burst_mode = keyword(mode, "TRIGgered", "GATed")
+        self._apply()
+
+    @scpi("[SOURce1:]BURSt:MODE?")
+    def read_burst_mode(self) -> str:
+        return self.burst_mode
+
+    @scpi("[SOURce1:]BURSt:NCYCles", argument=True)
+    def set_cycles(self, count: str) -> None:
+        self.cycles = round(self.clipped(float(count), 1, self.most_cycles))
+        self.work(0.01)
+        self._apply()
+
+    @scpi("[SOURce1:]BURSt:NCYCles?")
+    def read_cycles(self) -> str:
+        return _number(self.cycles)
+
+    @scpi("[SOURce1:]BURSt:INTernal:PERiod", argument=True)
+    def set_period(self, seconds: str) -> None:
+        self.period_s = self.clipped(float(seconds), 1e-6, 500.0)
+        self._apply()
+
+    @scpi("[SOURce1:]BURSt:INTernal:PERiod?")
+    def read_period(self) -> str:
+        return _number(self.period_s)
+
+    @scpi("[SOURce1:]BURSt:PHASe", argument=True)
+    def set_burst_phase(self, degrees: str) -> None:
+        self.burst_degrees = self.clipped(float(degrees), -360.0, 360.0)
+
+    @scpi("[SOURce1:]BURSt:PHASe?")
+    def read_burst_phase(self) -> str:
+        return _number(self.burst_degrees)
+
+    @scpi("TRIGger1:SOURce", argument=True)
+    def set_trigger_source(self, source: str) -> None:
+        self.trigger_source = keyword(source, "IMMediate", "EXTernal", "BUS")
+        self._apply()
+
+    @scpi("TRIGger1:SOURce?")
+    def read_trigger_source(self) -> str:
+        return self.trigger_source
+
+    @scpi("OUTPut1:SYNC", argument=True)
+    def set_sync(self, state: str) -> None:
+        self.sync = boolean(state)
+        self._apply()
+
+    @scpi("OUTPut1:SYNC?")
+    def read_sync(self) -> str:
+        return self._state(self.sync)
 
     @scpi("[SOURce1:]APPLy:SINusoid", argument=True)
     def apply_sine(self, arguments: str) -> None:
@@ -129,8 +203,10 @@ class Keysight33220A(ScpiEmulator):
 
 
 class Keysight33500B(Keysight33220A):
-    identity = "Agilent Technologies,33511B,MY52000000,3.03-1.19-2.00-52-00"
+    identity = "Agilent Technologies,33521B,MY52000000,3.03-1.19-2.00-52-00"
     least_open_vpp = 0.002
+    highest_hz = highest_burst_hz = 30e6
+    most_cycles = 100_000_000
 
 
 def register(registry: Registry) -> None:

@@ -1,0 +1,120 @@
+"""What SCPI function generators share: a tone or a burst, with every setting read back."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+from daq.devices.generator import Burst, BurstGenerator, GeneratorSettings, Tone
+from drivers.scpi import ScpiInstrument, number, word
+from drivers.visa import VisaSettings
+
+
+class ScpiGeneratorSettings(GeneratorSettings, VisaSettings):
+    pass
+
+
+class ScpiGenerator(ScpiInstrument, BurstGenerator):
+    """Channel 1, set for a high-impedance load so that its volts are the real ones.
+
+    `source` begins the headers of that channel's commands.
+    """
+
+    Settings = ScpiGeneratorSettings
+    source: ClassVar[str]
+    output: ClassVar[str]
+    _prepared = False
+    _bursting = False
+    _running: tuple[Burst, Burst] | None = None  # as asked for, and as read back
+
+    @abstractmethod
+    def _switch(self, header: str, on: bool) -> None: ...
+
+    @abstractmethod
+    def _unload(self) -> None:
+        """Tell it that the load is a high impedance."""
+
+    @abstractmethod
+    def _trigger_bursts_itself(self) -> None: ...
+
+    def connect(self) -> str:
+        self._prepared, self._running = False, None
+        return super().connect()
+
+    def _prepare(self) -> None:
+        if self._prepared:
+            return
+        self.off()
+        # The unit goes first: `verify` reads it, and so sees a reset at any time after this.
+        self.set_word(f"{self.source}VOLT:UNIT", "VRMS")
+        self._unload()
+        self.set_word(f"{self.source}FUNC", "SIN")
+        self.set_number(f"{self.source}VOLT:OFFS", 0.0)
+        self._switch(f"{self.source}BURS:STAT", False)
+        self._prepared, self._bursting = True, False
+
+    def _set_frequency(self, hertz: float) -> float:
+        return self.set_number(f"{self.source}FREQ", hertz, within=1e-6)
+
+    def _set_volts(self, volts: float) -> float:
+        return self.set_number(f"{self.source}VOLT", volts, within=max(1e-3 * volts, 1e-4))
+
+    def _play(self, tone: Tone) -> Tone:
+        if self._bursting:  # a burst's amplitude may be too much to keep up
+            self._prepared = False
+        self._prepare()
+        played = Tone(self._set_frequency(tone.frequency_hz), self._set_volts(tone.volts))
+        self._switch(self.output, True)
+        self.raise_complaints()
+        return played
+
+    def _burst(self, burst: Burst) -> Burst:
+        """Only what differs from the running burst is sent."""
+        self._prepare()
+        running, self._running = self._running, None
+        if running and (running[0].cycles, running[0].period_s) == (burst.cycles, burst.period_s):
+            asked, got = running
+            same_hz, same_volts = (
+                asked.frequency_hz == burst.frequency_hz,
+                asked.volts == burst.volts,
+            )
+            hertz = got.frequency_hz if same_hz else self._set_frequency(burst.frequency_hz)
+            volts = got.volts if same_volts else self._set_volts(burst.volts)
+            got = Burst(hertz, volts, got.cycles, got.period_s)
+        else:
+            got = self._start(burst)
+        self._running = (burst, got)
+        return got
+
+    def _start(self, burst: Burst) -> Burst:
+        # With burst mode off, no order of settings can bring a conflict among them.
+        self.off()
+        self._switch(f"{self.source}BURS:STAT", False)
+        if not self._bursting:
+            self.set_word(f"{self.source}BURS:MODE", "TRIG")
+            self.set_number(f"{self.source}BURS:PHAS", 0.0)
+            self._trigger_bursts_itself()
+        self._bursting = True
+        got = Burst(
+            self._set_frequency(burst.frequency_hz),
+            self._set_volts(burst.volts),
+            round(self.set_number(f"{self.source}BURS:NCYC", burst.cycles)),
+            self.set_number(f"{self.source}BURS:INT:PER", burst.period_s, within=1e-7),
+        )
+        self._switch(f"{self.source}BURS:STAT", True)
+        self.raise_complaints()
+        self.verify()
+        self._switch(self.output, True)
+        return got
+
+    def off(self) -> None:
+        self._running = None
+        self._switch(self.output, False)
+
+    def verify(self) -> None:
+        if self._prepared and self.ask_twice(f"{self.source}VOLT:UNIT?", word) != "VRMS":
+            raise self.error("it has lost its settings; was it switched off?")
+
+    def readings(self) -> dict[str, Any]:
+        return {
+            "frequency_hz": self.ask(f"{self.source}FREQ?", number),
+            "output": "on" if self.ask(f"{self.output}?", word) in ("1", "ON") else "off",
+        }

@@ -1,0 +1,52 @@
+"""Keysight (Agilent) InfiniiVision oscilloscopes, 1000 X to 4000 X."""
+
+from daq.devices.oscilloscope import Window
+from daq.registry import Registry
+from drivers.oscilloscope import Preamble, ScpiScope
+from drivers.scpi import integer
+
+_POINTS = (1000, 2000, 5000, 10_000, 20_000, 50_000, 100_000, 200_000, 500_000, 1_000_000)
+_RUNNING = 8
+_ARMING_S = 0.02
+
+
+class InfiniiVision(ScpiScope):
+    """It polls after :SINGle. :DIGitize would hang with no trigger, and a socket cannot clear it."""
+
+    models = r"[DME]+SO-?X ?\d{4}[A-Z]*|EDUX\d{4}[A-Z]"
+    family = "Keysight InfiniiVision"
+    raw_mode = ":WAV:POIN:MODE"
+    most_points = 800_000
+
+    def _prepare(self) -> None:
+        self.set_word(":TIM:MODE", "MAIN")
+        self.set_word(":TIM:REF", "CENT")
+        self._prepare_channels()
+        self.set_number(":WAV:UNS", 1)
+
+    def _set_time(self, window: Window) -> None:
+        length = window.length_s
+        self.set_number(":TIM:RANG", float(f"{1.01 * length:.3g}"), within=0.005 * length)
+        self.set_number(
+            ":TIM:POS", float(f"{window.start_s + length / 2:.5g}"), within=0.005 * length
+        )
+        # Fewer points than are asked for may come, so this cannot be read back; `_shoot` checks.
+        needed = 1.2 * length * window.least_rate_hz
+        self._points = next((count for count in _POINTS if count >= needed), _POINTS[-1])
+
+    def _acquire(self) -> None:
+        self.tell(":SING")
+        self._await(lambda: not self.ask(":OPER:COND?", integer) & _RUNNING, _ARMING_S)
+        if self._preamble is None:
+            self.tell(f":WAV:POIN {self._points}")
+
+    def _download(self, preamble: Preamble) -> tuple[bytes, int]:
+        return self.ask_block(":WAV:DATA?", _POINTS[-1]), round(preamble.points)
+
+    def _zero_code(self, preamble: Preamble) -> float:
+        """Its origin is in volts."""
+        return preamble.y_reference - preamble.y_origin / preamble.y_increment
+
+
+def register(registry: Registry) -> None:
+    registry.add("driver", "keysight-infiniivision", InfiniiVision)

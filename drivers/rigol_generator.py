@@ -1,0 +1,32 @@
+"""Rigol DG1000Z generators. The older DG1022, with no Z, is another family."""
+
+from daq.registry import Registry
+from drivers.generator import ScpiGenerator
+from drivers.scpi import word
+
+
+class RigolGenerator(ScpiGenerator):
+    models = r"DG10\d2Z"
+    family = "Rigol DG1000Z"
+    least_volts = 0.0015  # 4 mV peak to peak
+    highest_burst_hz = 60e6
+    source, output = ":SOUR1:", ":OUTP1:STAT"
+
+    def _switch(self, header: str, on: bool) -> None:
+        replies = ("ON", "1") if on else ("OFF", "0")
+        self._set(f"{header} {replies[0]}", f"{header}?", word, replies.__contains__)
+
+    def _unload(self) -> None:
+        self._set(":OUTP1:IMP INF", ":OUTP1:IMP?", float, lambda ohms: ohms > 1e30)
+
+    def _trigger_bursts_itself(self) -> None:
+        self.set_word(":SOUR1:BURS:TRIG:SOUR", "INT")
+        self._switch(":OUTP1:SYNC", True)
+
+    def make_safe(self) -> None:
+        self.off()
+        self._switch(":OUTP2:STAT", False)
+
+
+def register(registry: Registry) -> None:
+    registry.add("driver", "rigol-dg1000z", RigolGenerator)
