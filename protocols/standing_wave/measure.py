@@ -22,6 +22,7 @@ from protocols.standing_wave.pattern import Pattern, held_level, patterns_in
 from protocols.standing_wave.plan import StandingWavePlan, bore_of
 
 _LEVEL_TRIES = 3
+_THERE_M = 3e-6
 _DOUBTS_BEFORE_FLAGGING = 3
 
 
@@ -85,7 +86,9 @@ class Traverser:
         return piston.wait() if piston else depth
 
     def _read(self, position_m: float) -> Reading:
-        reached = self._probe.move_to(position_m)
+        reached = self._probe.position_m
+        if reached is None or abs(reached - position_m) > _THERE_M:
+            reached = self._probe.move_to(position_m)
         heard = self._hearing.hear()
         return {
             "position_m": reached,
@@ -132,12 +135,20 @@ class Traverser:
             )
 
     def _survey_positions(self) -> list[float]:
-        shortest, longest = (self._sound_speed / pick(self._frequencies) for pick in (max, min))
-        if self._plan.method == "minima":
-            offsets = [longest / 8, longest / 4]
-        else:
-            offsets = sorted({min(shortest / 5, longest / 20), longest / 20})
-        return [min(self._start_m + offset, self._probe.settings.max_m) for offset in offsets]
+        if self._plan.method == "fit":
+            # The survey ends where the pass begins, which saves a stop.
+            return self._fit_positions()[: 2 if self._plan.is_multisine else 1]
+        wavelength = self._sound_speed / self._frequencies[0]
+        return [min(self._start_m + wavelength / n, self._probe.settings.max_m) for n in (8, 4)]
+
+    def _fit_positions(self) -> list[float]:
+        """All but the nearest, which is read on coming back."""
+        plan, room_m = self._plan, self._probe.settings.max_m - self._start_m
+        span = min(plan.fit_span_m(self._frequencies, self._sound_speed), room_m)
+        shares = np.linspace(0, 1, plan.points or (12 if plan.is_multisine else 4))[1:]
+        # Uneven gaps keep any one tone of a multisine from meeting the same phase each time.
+        shares = shares**1.3 if plan.is_multisine else shares
+        return [self._start_m + span * share for share in shares.tolist()]
 
     def _patterns(self, readings: list[Reading]) -> list[Pattern]:
         step = {"frequencies_hz": self._frequencies, "readings": readings}
@@ -162,12 +173,7 @@ class Traverser:
             on_scale = reflection * np.exp(2j * k * self._tube.end_correction_m)
             readings = read_minima(self._read, on_scale, k, (self._start_m, far_m), plan.minima)
         else:
-            span = min(plan.fit_span_m(self._frequencies, self._sound_speed), far_m - self._start_m)
-            count = plan.points or (12 if plan.is_multisine else 4)
-            shares = np.linspace(0, 1, count)[1:]
-            # Uneven gaps keep any one tone of a multisine from meeting the same phase each time.
-            shares = shares**1.3 if plan.is_multisine else shares
-            readings = [self._read(self._start_m + span * share) for share in shares.tolist()]
+            readings = [self._read(position) for position in self._fit_positions()]
         return [*readings, self._read(self._start_m)]
 
     def _came_back(

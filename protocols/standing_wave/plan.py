@@ -20,7 +20,7 @@ from daq.reduction.uncertainty import Propagation
 
 MAX_MULTISINE_LINES = 200
 _SOUND_SPEEDS = (335.0, 355.0)  # air from about 5 to 38 °C, for checks made before it is measured
-_FIT_SPAN = 0.25  # of the longest wavelength
+_FIT_SPAN = 0.2  # of the longest wavelength
 
 
 class StandingWavePlan(Plan):
