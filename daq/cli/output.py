@@ -60,7 +60,9 @@ def print_results(document: Document, as_json: bool) -> None:
     if every > 1:
         print(f"One row in {every} is shown; --json or --out gives all {len(document['rows'])}.")
     lines = [f"[{number}] {flag}" for flag, number in list(flags.items())[:_MOST_FLAGS]]
-    lines += [f"{name}: {cell_text(value)}" for name, value in document["summary"].items()]
+    lines += [
+        f"{name}: {cell_text(value)}" for name, value in document["summary"].items() if value != []
+    ]
     lines += [f"Calibration used: {record['name']}" for record in document.get("calibrations", [])]
     lines += [f"Note: {note}" for note in document["notes"]]
     if "forecast" in document:

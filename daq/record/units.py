@@ -15,6 +15,7 @@ _SUFFIXES = {
     "percent": "%",
     "rayl": "Pa s/m",
     "deg": "degree",
+    "atm": "atm",
     "db": "dB",
     "hz": "Hz",
     "pa": "Pa",
@@ -35,7 +36,9 @@ _NAMED = {
     "alpha_s": "",
     **dict.fromkeys(("resistance", "reactance", "sheet_resistance", "sheet_reactance"), "ρc"),
 }
-_CAPITALS = {"edt", "t20", "t30", "nrc", "saa", "t"}
+_SPELT = {"coolprop": "CoolProp", "leq": "Leq", "u": "u"} | {
+    word: word.upper() for word in ("edt", "t20", "t30", "nrc", "saa", "t")
+}
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -51,5 +54,6 @@ def split_unit(name: str) -> tuple[str, str]:
 def label(name: str) -> str:
     """`frequency_hz` as `Frequency (Hz)`."""
     stem, unit = split_unit(name)
-    text = " ".join(word.upper() if word in _CAPITALS else word for word in stem.split("_"))
-    return text[:1].upper() + text[1:] + (f" ({unit})" if unit else "")
+    text = " ".join(_SPELT.get(word, word) for word in stem.split("_"))
+    first = text[:1] if stem.startswith("u_") else text[:1].upper()
+    return first + text[1:] + (f" ({unit})" if unit else "")

@@ -11,12 +11,14 @@ from daq.record.folder import PLOTS, read_results, write_results
 from daq.record.results import Document, is_quantity
 from daq.record.rounding import cell_text, duration, numbered_flags, shown_keys
 from daq.record.storage import plain, read_json, write_text
-from daq.record.units import label
+from daq.record.units import label, split_unit
 from daq.reports.figures import PlotData, draw, overlaid
 
 REPORT = "report.html"
 _MOST_ROWS = 120
 _MOST_ROW_BUDGETS = 3
+_MOST_WIDE_FIGURES = 6
+_LEAST_SHARE = 0.001
 
 
 def publish(folder: Path, document: Document, plots: Sequence[Any], *, report: bool = True) -> None:
@@ -63,13 +65,14 @@ def _template() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(cell=cell_text, label=label, duration=duration)
+    environment.filters.update(cell=cell_text, label=label, duration=duration, largest=_largest)
     environment.tests.update(quantity=is_quantity)
     return environment.get_template("report.html.jinja")
 
 
 def _render(documents: Sequence[Document], plots: Sequence[PlotData]) -> str:
-    figures = [_figure(plot) for plot in plots if plot["series"]]
+    crowded = sum(not plot["result"] for plot in plots) > _MOST_WIDE_FIGURES
+    figures = [_figure(plot, crowded) for plot in plots if plot["series"]]
     page: str = _template().render(
         runs=[_run(document) for document in documents],
         simulated=any(document["simulated"] for document in documents),
@@ -79,9 +82,9 @@ def _render(documents: Sequence[Document], plots: Sequence[PlotData]) -> str:
     return page
 
 
-def _figure(plot: PlotData) -> dict[str, Any]:
-    half = bool(plot["equal_axes"])
-    picture = base64.b64encode(draw(plot, 3.2 if half else 7.4, 2.7 if plot["result"] else 2.4))
+def _figure(plot: PlotData, crowded: bool) -> dict[str, Any]:
+    half = bool(plot["equal_axes"] or (crowded and not plot["result"]))
+    picture = base64.b64encode(draw(plot, 3.6 if half else 7.4, 2.7 if plot["result"] else 2.4))
     return {**plot, "half": half, "source": f"data:image/svg+xml;base64,{picture.decode()}"}
 
 
@@ -115,12 +118,19 @@ def _budgets(document: Document) -> Iterator[tuple[str, Mapping[str, Any]]]:
     rows = [row for row in valued if not row["flags"]] or valued
     if rows:
         row = rows[len(rows) // 2]
-        place = [
-            f"{label(n)} {cell_text(row.get(n))}" for n in names[:1] if not is_quantity(row.get(n))
-        ]
+        place = (
+            "" if is_quantity(row.get(names[0])) else f" at {_place(names[0], row.get(names[0]))}"
+        )
         budgeted = [n for n in names if is_quantity(row.get(n)) and row[n]["budget"]]
-        for name in budgeted[:_MOST_ROW_BUDGETS]:
-            yield (
-                ", at ".join([label(name), *(text[0].lower() + text[1:] for text in place)]),
-                row[name],
-            )
+        telling = [name for name in budgeted if len(row[name]["budget"]) > 1] or budgeted
+        for name in telling[:_MOST_ROW_BUDGETS]:
+            yield label(name) + place, row[name]
+
+
+def _place(name: str, value: Any) -> str:
+    stem, unit = split_unit(name)
+    return f"{cell_text(value)} {unit}" if unit else f"{stem.replace('_', ' ')} {cell_text(value)}"
+
+
+def _largest(budget: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    return [line for line in budget[:12] if abs(line["share"] or 0) >= _LEAST_SHARE]
