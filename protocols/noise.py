@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import scipy
@@ -32,6 +32,8 @@ _DRIVE_MARGINS = (0.5, 1.1)
 
 
 class NoisePlan(Plan):
+    periodic: ClassVar[bool] = False  # whether the noise repeats with each segment
+
     use_microphones: Annotated[list[str], BeforeValidator(as_list)] = key(
         [], "Their names; else all that have a position_m."
     )
@@ -42,6 +44,7 @@ class NoisePlan(Plan):
     resolution_hz: float = key(12.0, "Spacing of the lines, to the nearest power of two.", ge=0.5)
     from_hz: float | None = key(None, "Lowest line; else a little below the usable band.", gt=0)
     to_hz: float | None = key(None, "Highest line; else a little above it.", gt=0)
+    temperature_offset_c: float = key(0.0, "A correction added to every temperature read.")
 
     def wall_microphones(self, bench: BenchFile) -> dict[str, float]:
         """Names and positions. Their order is the plan's, or else the bench file's."""
@@ -71,7 +74,7 @@ class NoisePlan(Plan):
                 f"There are too few lines from {lines_hz[0]:.0f} to {lines_hz[1]:.0f} Hz. "
                 "Check from_hz, to_hz and resolution_hz."
             )
-        least_s = (_LEAST_SEGMENTS + 1) / 2 * segment / audio.rate_hz
+        least_s = _LEAST_SEGMENTS * segment / audio.rate_hz
         if self.take_s < least_s:
             raise InputError(f"At this resolution_hz, take_s must be at least {least_s:.2f}.")
         if driven:
@@ -103,13 +106,19 @@ class Listener:
         return [edge * margin for edge, margin in zip(self.lines_hz, _DRIVE_MARGINS, strict=True)]
 
     def _noise(self, label: str, frames: int, volts: float) -> Array:
-        """Gaussian, and new for each take: a repeated stretch would add no averages."""
+        """Gaussian and new for each take; or periodic, with the same power in every line."""
         size = scipy.fft.next_fast_len(frames, real=True)
+        if self.plan.periodic:
+            size = segment_for(self._audio.rate_hz, self.plan.resolution_hz)
         low, high = (round(edge * size / self._audio.rate_hz) for edge in self._drive_band_hz)
+        low, high = max(low, 1), high + 1
         stream = np.random.default_rng([zlib.crc32(label.encode()), *self._run_seed])
         spectrum = np.zeros(size // 2 + 1, complex)
         spectrum[low:high] = stream.standard_normal(2 * (high - low)).view(complex)
-        noise = scipy.fft.irfft(spectrum, size) * (volts * size / (2 * math.sqrt(high - low)))
+        if self.plan.periodic:
+            spectrum[low:high] *= math.sqrt(2) / abs(spectrum[low:high])
+        period = scipy.fft.irfft(spectrum, size) * (volts * size / (2 * math.sqrt(high - low)))
+        noise = np.resize(period, frames)
         noise *= min(1.0, self.run.bench.file.limits.max_drive_v / math.sqrt(np.mean(noise**2)))
         return np.asarray(np.clip(noise, -_CREST * volts, _CREST * volts))
 
@@ -171,7 +180,9 @@ class Listener:
         """What is journalled of a take: its cross-spectra in units², and the air."""
         rate_hz = self._audio.rate_hz
         segment = segment_for(rate_hz, self.plan.resolution_hz)
-        spectra = CrossSpectra(samples.shape[1], segment, rate_hz, self.lines_hz[1])
+        spectra = CrossSpectra(
+            samples.shape[1], segment, rate_hz, self.lines_hz[1], periodic=self.plan.periodic
+        )
         spectra.add(samples)
         first = math.ceil(self.lines_hz[0] * segment / rate_hz)
         data = {
@@ -200,15 +211,20 @@ def within(plan: NoisePlan, frequencies_hz: Array) -> Array:
     return (frequencies_hz >= (plan.from_hz or 0)) & (frequencies_hz <= (plan.to_hz or np.inf))
 
 
-def mean_air(takes: Iterable[Mapping[str, Any]], bench: BenchFile) -> list[Input]:
+def mean_air(plan: NoisePlan, takes: Iterable[Mapping[str, Any]], bench: BenchFile) -> list[Input]:
     """Temperature, humidity and pressure. One sensor read many times still has one error."""
     sensor, read = bench.devices["hygrometer"], [take["climate"] for take in takes]
     return [
-        Input.within(name, float(np.mean([climate[field] for climate in read])), limit)
-        for name, field, limit in (
-            ("temperature", "temperature_c", sensor.temperature_tolerance_c),
-            ("humidity", "humidity_percent", sensor.humidity_tolerance_percent),
-            ("air pressure", "pressure_pa", sensor.pressure_tolerance_pa),
+        Input.within(name, float(np.mean([climate[field] for climate in read])) + offset, limit)
+        for name, field, offset, limit in (
+            (
+                "temperature",
+                "temperature_c",
+                plan.temperature_offset_c,
+                sensor.temperature_tolerance_c,
+            ),
+            ("humidity", "humidity_percent", 0.0, sensor.humidity_tolerance_percent),
+            ("air pressure", "pressure_pa", 0.0, sensor.pressure_tolerance_pa),
         )
     ]
 

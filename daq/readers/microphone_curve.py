@@ -11,7 +11,8 @@ from daq.reduction.weighting import ResponseCurve
 
 _MOST_BYTES = 8 * 2**20
 _MOST_SPAN_DB = 80.0
-_COMMENTS = ("*", ";", "#", "[", "%", "//")
+_COMMENT = re.compile(r"\s*([*;[%]|//|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's errors
+_SPOILED_NUMBER = re.compile(r"$|nan$|[-+]?inf|n/?a$|#|.*\d$", re.IGNORECASE)
 _STATED = re.compile(r"Sens Factor\s*=\s*[-+.\d]+\s*dB|\*1000Hz\s+[-+.\d]+", re.IGNORECASE)
 
 
@@ -34,7 +35,17 @@ def _cells(line: str) -> list[str]:
         cells = line.split(",")
     else:
         cells = line.split()
-    return [cell.strip() for cell in cells if cell.strip()]
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return [cell.strip() for cell in cells]
+
+
+def _is_spoiled_row(cells: list[str], *, begun: bool) -> bool:
+    """Whether a line that starts with no number is a row all the same, and not a heading."""
+    if begun and re.match(r"[-+.]?\d", tidy(cells[0])):
+        return True
+    rest_are_numbers = len(cells) > 1 and all(map(is_number, cells[1:]))
+    return rest_are_numbers and (begun or _SPOILED_NUMBER.match(cells[0]) is not None)
 
 
 def read_microphone_file(path: Path) -> MicrophoneFile:
@@ -43,14 +54,14 @@ def read_microphone_file(path: Path) -> MicrophoneFile:
     scale = 1.0
     for number, line in enumerate(text.split("\n"), start=1):
         cells = _cells(line)
-        if not cells or line.lstrip().startswith(_COMMENTS):
+        if not cells or _COMMENT.match(line):
             continue
         if is_number(cells[0]) and (rows or (len(cells) > 1 and is_number(cells[1]))):
             rows.append((number, cells))
+        elif _is_spoiled_row(cells, begun=bool(rows)):
+            raise InputError(f"{path}, line {number}: '{cells[0][:30]}' is not a frequency.")
         elif not rows:
             scale = 1000.0 if re.search(r"\bfreq\w*\W{0,3}khz", line, re.IGNORECASE) else scale
-        elif re.match(r"[-+.]?\d", tidy(cells[0])):
-            raise InputError(f"{path}, line {number}: '{cells[0][:30]}' is not a frequency.")
     if len(rows) < 2:
         raise InputError(f"{path} is no microphone response: it needs rows of hertz and decibels.")
     frequencies, response = zip(*sorted(_points(path, rows).items()), strict=True)

@@ -17,17 +17,17 @@ def segment_for(rate_hz: float, resolution_hz: float) -> int:
 
 
 class _Segments:
-    """Cuts a stream into segments that overlap by half."""
+    """Cuts a stream into segments, which overlap by half unless `_hop` is changed."""
 
     def __init__(self, channels: int, segment: int, rate_hz: float) -> None:
         self.frequencies_hz = np.fft.rfftfreq(segment, 1 / rate_hz)
         self.segments = 0
-        self._length = segment
+        self._length, self._hop = segment, segment // 2
         self._left_over = np.zeros((channels, 0))
 
     def _cut(self, rows: Array) -> Array:
         """[channel, segment, sample] for those that the new samples complete."""
-        hop = self._length // 2
+        hop = self._hop
         samples = np.concatenate([self._left_over, rows], axis=1)
         count = max((samples.shape[1] - self._length) // hop + 1, 0)
         self._left_over = samples[:, count * hop :]
@@ -40,13 +40,23 @@ class _Segments:
 class CrossSpectra(_Segments):
     """One-sided densities G[line, i, j] = ⟨p_i* p_j⟩, with a Hann window and 50 % overlap.
 
-    Lines above `top_hz` are not kept.
+    Lines above `top_hz` are not kept. A `periodic` sound repeats with the segment, so it needs no
+    window and no overlap, and no line leaks into another.
     """
 
-    def __init__(self, channels: int, segment: int, rate_hz: float, top_hz: float = math.inf):
+    def __init__(
+        self,
+        channels: int,
+        segment: int,
+        rate_hz: float,
+        top_hz: float = math.inf,
+        *,
+        periodic: bool = False,
+    ):
         super().__init__(channels, segment, rate_hz)
         self.frequencies_hz = self.frequencies_hz[self.frequencies_hz <= top_hz]
-        self._window = np.hanning(segment + 1)[:-1]
+        self._window = np.ones(segment) if periodic else np.hanning(segment + 1)[:-1]
+        self._hop, self._penalty = (segment, 1.0) if periodic else (self._hop, OVERLAP_PENALTY)
         self._scale = 2 / (rate_hz * np.sum(self._window**2))
         self._sum = np.zeros((channels, channels, len(self.frequencies_hz)), complex)
 
@@ -64,7 +74,7 @@ class CrossSpectra(_Segments):
     @property
     def averages(self) -> float:
         """The number of independent averages."""
-        return max(self.segments / OVERLAP_PENALTY, min(self.segments, 1))
+        return max(self.segments / self._penalty, min(self.segments, 1))
 
     @property
     def density(self) -> Array:

@@ -23,7 +23,7 @@ class Ratios:
     coherence: Array
 
 
-def ratios_of(density: Array, averages: float) -> Ratios:
+def ratios_of(density: Array, averages: float, *, windowed: bool = True) -> Ratios:
     """The H1 estimate against the first channel of a cross-spectral matrix."""
     with np.errstate(all="ignore"):
         first = density[:, :1, 0].real
@@ -36,7 +36,22 @@ def ratios_of(density: Array, averages: float) -> Ratios:
         # Noise on the first channel pulls H1 down, by anything from nothing to 1 − γ².
         bias = values * (1 - coherence)
         covariance += bias[:, :, None] * bias[:, None, :].conj() / 3
+        if windowed:
+            blur = _blur(density[:, 0], values)
+            covariance += blur[:, :, None] * blur[:, None, :].conj()
         return Ratios(values, covariance, coherence)
+
+
+def _blur(first_row: Array, values: Array) -> Array:
+    """The error of H that comes from the width of a line. No amount of averaging lessens it.
+
+    A Hann window adds a sixth of the second difference to each spectrum, which matters on the
+    flanks of a tube's resonances. It is left in the budget, as taking it off would add noise.
+    """
+    if len(values) < 3:
+        return np.zeros_like(values)
+    bend = np.pad(np.diff(first_row, 2, axis=0), ((1, 1), (0, 0)), mode="edge") / 6
+    return np.asarray((bend[:, 1:] - values * bend[:, :1]) / first_row[:, :1].real)
 
 
 def swap_mismatch(direct: Array, swapped: Array) -> Array:

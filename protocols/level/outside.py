@@ -27,6 +27,7 @@ _SETTLED_S = 4.0  # the slow weighting is then within 0.1 dB of a steady level
 _MOST_OFFSET = 0.01  # of the mean square
 _MOST_POINTS = 600
 _MOST_CURVES = 8
+_NEAR_BACKGROUND = "Within 3 dB of the background, so there is only an upper bound"
 _METHOD = (
     "Each channel was frequency-weighted and squared. Leq is the mean over the whole recording, and "
     "the peak is the largest weighted sample. Fast (125 ms), slow (1 s) and impulse (35 ms up, 1.5 s "
@@ -46,6 +47,7 @@ class LevelOptions(ScaleOptions):
     background_db: float | None = key(
         None, "Or the background's Leq, with the same weighting.", le=200
     )
+    third_octaves: bool = key(False, "Give a row for each third octave of each channel.")
     criterion_db: float = key(
         85.0, "The level that gives a full dose in 8 h: 85 or 90.", ge=40, le=140
     )
@@ -80,9 +82,6 @@ class LevelFiles(Reduction[LevelOptions]):
                 f"Levels are {weighting}-weighted"
                 + (", that is, flat." if weighting == "Z" else ".")
             ],
-            conditions=options.model_dump(
-                include={"weighting", *(["criterion_db", "exchange_db"] if dose else [])}
-            ),
             shown=[*["file"] * (len(files) > 1), "channel", "leq_db", "peak_db", *_MAXIMA, *dose],
             method=_METHOD,
             plots=[
@@ -116,7 +115,22 @@ class LevelFiles(Reduction[LevelOptions]):
             if dose
             else "A noise dose needs --weighting A."
         )
+        if options.third_octaves:
+            results.rows = [band for row in results.rows for band in _band_rows(row)]
+            results.shown = [*["file"] * (len(files) > 1), "channel", "frequency_hz", "leq_db"]
         return results
+
+
+def _band_rows(row: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A doubt about the channel is a doubt about each of its bands."""
+    doubts = [flag for flag in row["flags"] if not flag.startswith(_NEAR_BACKGROUND)]
+    bands = row["third_octaves"] or [
+        {"frequency_hz": None, "leq_db": None, "flags": ["No band has a level."]}
+    ]
+    return [
+        {"file": row["file"], "channel": row["channel"], **band, "flags": doubts + band["flags"]}
+        for band in bands
+    ]
 
 
 def _measure(path: Path, options: LevelOptions, notes: list[str]) -> list[_Channel]:
@@ -182,12 +196,11 @@ def _row(channel: _Channel, options: LevelOptions) -> dict[str, Any]:
 def _corrected(channel: _Channel, square: float, background: float) -> dict[str, Any]:
     if (level := channel.level(square, background)) is not None:
         return {"leq_db": level, "flags": []}
-    flag = "Within 3 dB of the background, so there is only an upper bound"
     bound = channel.level(square)
     return {
         "leq_db": None,
         "leq_upper_bound_db": bound,
-        "flags": [f"{flag}: {bound.value:.1f} dB." if bound else "There is no sound."],
+        "flags": [f"{_NEAR_BACKGROUND}: {bound.value:.1f} dB." if bound else "There is no sound."],
     }
 
 

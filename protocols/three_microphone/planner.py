@@ -132,7 +132,7 @@ class Planner(Design[PlannerOptions]):
         ]
         if options.write_plan:
             notes += _write_plan(options.write_plan, options, summary)
-        return Results(rows, summary, notes, given, list(rows[0]), _METHOD, [plot])
+        return Results(rows, summary, notes, {}, list(rows[0]), _METHOD, [plot])
 
 
 def _rows(k_spacings: Array, hertz: float, successive: bool) -> list[dict[str, Any]]:

@@ -84,7 +84,7 @@ class Tally:
             pool.frequencies_hz[lines],
             pool.takes[0]["spacing_hz"],
             heard,
-            layout_of(self._places(), gains, mean_air(pool.takes, self.bench), plan.mach),
+            layout_of(self._places(), gains, mean_air(plan, pool.takes, self.bench), plan.mach),
             bore_of(self.bench),
             [f"Position {n} (microphone '{name}')" for n, name in enumerate(self.names, 1)],
             plan.most_sensitivity,
@@ -122,7 +122,7 @@ class Tally:
         results = results_of(spectrum, notes, self._intensity(spectrum, notes))
         self._add_levels(results)
         results.conditions |= {
-            **air_conditions(mean_air(self.takes.takes, self.bench)),
+            **air_conditions(mean_air(plan, self.takes.takes, self.bench)),
             "source": plan.source,
             "takes": len(self.takes.takes),
         }

@@ -16,6 +16,7 @@ from daq.reduction.tube import Bore
 
 _NO_VALUE_SENSITIVITY = 100.0  # beyond this a first-order uncertainty means nothing
 _LEAST_ABOVE_BACKGROUND_DB = 6.0
+_BROADBAND = 1e-5  # the median line over the highest
 _DEAD_IN_TOTAL_DB, _DEAD_IN_MOST_LINES_DB = 40.0, 20.0
 
 
@@ -122,6 +123,8 @@ class Spectrum:
         with np.errstate(all="ignore"):
             in_total = -10 * np.log10(autos.sum(axis=0) / autos.sum(axis=0).max())
             in_most = -10 * np.log10(np.median(autos / autos.max(axis=1, keepdims=True), axis=0))
+        # Where the lines hold nothing but a tone's leakage, they all share that tone's null.
+        in_most *= np.median(autos.max(axis=1)) > _BROADBAND * autos.max()
         return self.doubts + [
             f"{label} is {max(total, most):.0f} dB below the others: it is dead, or in a null."
             for label, total, most in zip(self.labels, in_total, in_most, strict=True)

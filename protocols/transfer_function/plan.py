@@ -9,6 +9,8 @@ _MARGINS = (0.8, 1.1)
 
 
 class SwapPlan(NoisePlan):
+    periodic = True  # or a window would blur the tube's resonances, and bias the lowest lines
+
     valid_days: float = key(7.0, "How long until a swap's record is overdue.", gt=0)
 
     def range_hz(self, bench: BenchFile) -> tuple[float, float]:

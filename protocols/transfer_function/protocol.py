@@ -99,14 +99,15 @@ class TransferFunction(Protocol[TransferPlan]):
             np.column_stack([getattr(found, part) for found in mismatches])
             for part in ("values", "variance")
         )
-        ratios = without_mismatch(ratios_of(density, averages), values, variances)
-        arrangement = _arrangement(plan, bench, mean_air(takes, bench), swapped)
+        ratios = without_mismatch(ratios_of(density, averages, windowed=False), values, variances)
+        arrangement = _arrangement(plan, bench, mean_air(plan, takes, bench), swapped)
         lines = _lines(plan, frequencies)
         results = results_of(frequencies, ratios, lines, arrangement, [*notes, _UNMOUNTED], doubts)
         for row, line in zip(results.rows, lines, strict=True):
             if not np.isfinite(values[line]).all():
                 row["flags"] = ["The swap calibration does not cover this frequency."]
         source = "swapped in this run" if any(own.values()) else "from the stored swap"
+        results.method += " The noise was periodic, and spectra were averaged over whole periods."
         results.conditions |= {
             **air_conditions(arrangement.air),
             "level_db": plan.level_db,

@@ -22,8 +22,7 @@ _NEARLY_RIGID = 0.1  # u(R) over |1 − R|, by which the impedance divides
 _SMOOTH_WALL = Input("wall loss", 1.0)
 METHOD = (
     "The transfer functions between fixed microphones were split into an incident and a reflected "
-    "wave: exactly for two microphones, by least squares for three (ISO 10534-2, ASTM E1050). "
-    "Spectra were averaged over Hann windows that overlap by half."
+    "wave: exactly for two microphones, by least squares for three (ISO 10534-2, ASTM E1050)."
 )
 
 

@@ -12,7 +12,8 @@ TUBE = {
     "devices.audio.rate_hz": 16000,
     "take_s": 2,
     "takes": 1,
-    "frequencies_hz": [400, 900, 1500, 2100, 2700, 3200],
+    "from_hz": 150,
+    "frequencies_hz": [200, 400, 900, 1500, 2100, 2700, 3200],
 }
 IMPEDANCE = ("resistance", "reactance", "reflection")
 RIGID = {"simulation.specimen": "fixed", "simulation.impedance": [60, -40]}

@@ -133,6 +133,13 @@ def test_background_is_subtracted_or_leaves_only_a_bound(levels, tmp_path):
     assert value(row, "leq_db") == approx(ONE_PASCAL_DB, abs=0.001) and bands[250]["leq_db"] is None
 
 
+def test_third_octaves_as_rows_keep_their_channel_s_flags(levels):
+    rows = levels(np.column_stack([tone(500), np.clip(20 * tone(500), -1, 1)]), third_octaves=True)
+    good, clipped = (row for row in rows if row["frequency_hz"] == 500)
+    assert value(good, "leq_db") == approx(ONE_PASCAL_DB, abs=0.03) and not good["flags"]
+    assert clipped["channel"] == 2 and "clipped" in clipped["flags"][0]
+
+
 def test_loading_reads_low_and_is_corrected(levels):
     (row,) = levels(tone(1000), source_ohm=600, input_ohm=2400)
     assert value(row, "leq_db") == approx(ONE_PASCAL_DB + 1.9382, abs=0.001)
@@ -187,6 +194,8 @@ def test_other_layouts_of_response_files(tmp_path, text, encoding):
         ("100 1\n200 x\n300 1\n", "line 2"),
         ("100 1\n200 2\n300\n", "line 3"),
         ("100 1\n100 2\n", "twice"),
+        ("Hz,dB\n#REF!,1\n200,2\n300,1\n", "line 2"),
+        ("100,1,5\n200,,5\n300,1,5\n", "line 2"),
         ("100,5,-0,75\n200,5,1,5\n", "line 1"),
     ],
 )

@@ -143,8 +143,10 @@ def test_an_interrupted_run_resumes_to_the_same_numbers(tmp_path, method):
     with pytest.raises(KeyboardInterrupt):
         short(tmp_path / "cut", {"method": method}, on_step=interrupt)
     assert daq.reduce(tmp_path / "cut")["status"] == "interrupted"
-    totals = [it["summary"]["total_j_m3"]["value"] for it in (whole, daq.resume(tmp_path / "cut"))]
-    assert totals[0] == approx(totals[1], rel=2e-3, abs=0)
+    first, second = (it["summary"]["total_j_m3"] for it in (whole, daq.resume(tmp_path / "cut")))
+    # Homing again changes the draw of the latency, and so the stretch of noise that is heard.
+    slack = 0.2 if method == "successive" else 1e-3
+    assert first["value"] == approx(second["value"], abs=slack * first["u"])
 
 
 def test_a_run_with_many_faults_still_agrees_with_its_truth(tmp_path):

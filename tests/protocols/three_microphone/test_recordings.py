@@ -68,6 +68,13 @@ def test_lines_thirds_and_total_agree_with_the_waves_that_made_them(reduced):
     assert "pole" in flags_near(results, 2384) and "cut-on" in flags_near(results, 3500)
 
 
+def test_a_tone_with_a_microphone_near_its_null(reduced):
+    k, turning = 2 * np.pi * 1003 / SPEED, np.exp(2j * np.pi * 1003 * np.arange(FRAMES) / RATE)
+    phasors = 0.2 * (np.exp(-1j * k * np.array(EQUAL)) - 0.9 * np.exp(1j * k * np.array(EQUAL)))
+    total = reduced(np.outer(turning, phasors).real)["summary"]["total_j_m3"]
+    assert total["value"] == approx(0.2**2 / 2 * 1.81 / STIFFNESS, rel=0.002, abs=0)
+
+
 def test_forty_degrees_of_phase_mismatch_change_the_total_by_under_a_thousandth(reduced):
     matched, turned = (
         reduced(duct(degrees=degrees))["summary"]["total_j_m3"]["value"]
@@ -161,7 +168,7 @@ def real_spectra(name, channels):
 @pytest.mark.parametrize(
     ("name", "most"),
     [
-        ("empty_00_11_22_33_44_55", 0.1),
+        ("empty_00_11_22_33_44_55", 0.03),
         ("measurement_one_load", 0.1),
         ("measurement_two_load", 0.1),
     ],

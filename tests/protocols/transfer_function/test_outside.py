@@ -144,6 +144,20 @@ def test_swap_removes_a_mismatch_from_wav_recordings(cli):
     assert len(rows) > 150 and np.sqrt(np.mean(errors**2)) == approx(1, abs=0.25)
 
 
+def test_the_blur_of_a_resonant_tube_is_in_the_budget(tmp_path):
+    frequencies = np.fft.rfftfreq(2**20, 1 / 4000)
+    source = np.fft.rfft(np.random.default_rng(0).normal(0, 0.01, 2**20))
+    source /= 1 - 0.6 * np.exp(-2j * np.pi * frequencies * 0.005)
+    spectra = [source * pressure(frequencies, x) for x in (0.2, 0.1)]
+    soundfile.write(tmp_path / "tube.wav", np.fft.irfft(spectra).T, 4000, "FLOAT")
+    options = {"positions_m": [0.2, 0.1], "segment": 256, "from_hz": 200, "to_hz": 1500}
+    found = [
+        row["reflection_imag"]
+        for row in daq.reduce("transfer-function", tmp_path / "tube.wav", **options)["rows"]
+    ]
+    assert 0.7 < np.std([(it["value"] + 0.4) / it["u"] for it in found]) < 1.5  # 10 without it
+
+
 def test_table_of_a_transfer_function(cli, tmp_path):
     ratio = pressure(1000.0, 0.1) / pressure(1000.0, 0.15)
     (tmp_path / "h.csv").write_text(f"Frequency (kHz),real,imag\n1,{ratio.real},{ratio.imag}\n")

@@ -32,6 +32,13 @@ def test_the_example_agrees_with_its_truth(tmp_path):
     assert "cut-on" in " ".join(results["rows"][-1]["flags"])
 
 
+def test_wide_lines_do_not_blur_the_tube_s_low_resonances(tmp_path):
+    changes = {"from_hz": 100, "takes": 4, "frequencies_hz": list(range(125, 400, 16))}
+    results, truth = short(tmp_path, changes)
+    assert max(np.abs(errors_in_u(results, truth, "reactance"))) < 3
+    assert max(row["reactance"]["u"] for row in results["rows"]) < 0.05
+
+
 def test_the_swap_removes_a_mismatch_that_otherwise_rules_the_budget(tmp_path):
     swapped, unswapped = (
         short(tmp_path / swap, {**MISMATCHED, "swap": swap}) for swap in ("always", "never")
