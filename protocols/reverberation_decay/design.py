@@ -35,7 +35,7 @@ class PlannerOptions(Parameters):
     absorption: float = key(0.8, "The specimen's expected coefficient.", gt=0, le=2)
     wall_absorption: float = key(0.03, "The coefficient of the room's walls.", gt=0, le=1)
     humidity_percent: Humidities = key([5.0, 20.0, 40.0, 65.0], "The humidities to compare.")
-    positions: Counts = key([6, 12, 24], "The numbers of source and microphone pairs to compare.")
+    positions: Counts = key([12, 24], "The numbers of source and microphone pairs to compare.")
     method: Method = key("sweep", "sweep, noise or impulse.")
     repeats: int = key(2, "Decays at each pair; they help only with noise.", ge=1)
     temperature_c: float = key(22.0, "Air temperature.", ge=-20, le=50)

@@ -25,7 +25,7 @@ INTEGRATION = (
     "integrated backward with the noise taken off and the lost tail put back. Straight lines gave "
     "EDT, T20 and T30 (ISO 3382-2)."
 )
-_UNBIASED = (
+UNBIASED = (
     " T20 and T30 are corrected for the bias of a fit to a fluctuating decay, at most 1.5/BT."
 )
 _MOST_FRAMES = 2**24
@@ -77,7 +77,7 @@ class ImpulseResponses(Reduction[DecayOptions]):
                 curves = curves or _curves(decays)
         results = Results(rows, shown=["file", "channel", "frequency_hz", *RANGES_DB])
         results.method = INTEGRATION.replace("Each", "Each response", 1)
-        results.method += _UNBIASED * options.bias_correction
+        results.method += UNBIASED * options.bias_correction
         results.notes = [
             f"Bands: {options.bands}, from {bands[0].nominal_hz:g} to {bands[-1].nominal_hz:g} Hz.",
             "Each uncertainty is what a diffuse field and the noise give one position, taken as a "

@@ -18,11 +18,11 @@ from protocols.reverberation_decay.absorption import (
 )
 from protocols.reverberation_decay.halves import Half
 from protocols.reverberation_decay.plan import EMPTY, SPECIMEN, Layout
-from protocols.reverberation_decay.responses import INTEGRATION
+from protocols.reverberation_decay.responses import INTEGRATION, UNBIASED
 
 _EXCITATIONS = {
-    "sweep": f"Impulse responses were taken with an exponential sweep. {INTEGRATION}",
-    "impulse": f"Impulse responses were taken from a spark or a pistol. {INTEGRATION}",
+    "sweep": f"Impulse responses were taken with an exponential sweep. {INTEGRATION}{UNBIASED}",
+    "impulse": f"Impulse responses were taken from a spark or a pistol. {INTEGRATION}{UNBIASED}",
     "noise": (
         "Pink noise was interrupted, and the decays at each pair of positions were averaged in "
         "bands (IEC 61260 class 1). Straight lines were fitted to the level, less the background "

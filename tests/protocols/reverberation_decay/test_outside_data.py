@@ -28,12 +28,12 @@ def values(document, name):
         ("living_room_1.wav", [0.353, 0.150, 0.156, 0.100, 0.072, 0.148], 0.07),
     ],
 )
-def test_real_rooms_give_pyrato_s_t20(cli, name, pyrato, tolerance):
-    command = ("reduce", "decay", measured("rooms", name), "--bands", "octave", "--json")
-    for flags in ((), ("--no-bias-correction",)):
-        found = values(cli(*command, *flags).json, "t20_s")
-        print(name, flags, np.round(100 * (np.array(found) / pyrato - 1), 1))
-        assert found == approx(pyrato, rel=tolerance)
+@pytest.mark.parametrize("corrected", [True, False])
+def test_real_rooms_give_pyrato_s_t20(name, pyrato, tolerance, corrected):
+    file = measured("rooms", name)
+    found = values(daq.reduce("decay", file, bands="octave", bias_correction=corrected), "t20_s")
+    print(name, corrected, np.round(100 * (np.array(found) / pyrato - 1), 1))
+    assert found == approx(pyrato, rel=tolerance)
 
 
 def test_a_real_curved_decay_is_flagged():
@@ -158,7 +158,8 @@ def test_a_bad_table_is_named_with_its_cause(cli, tmp_path, rows, flags, cause):
 
 
 def test_the_planner_shows_what_dry_air_and_more_positions_buy(cli):
-    rows = cli("design", "reverberation", "--humidity-percent", "5,65", "--json").json["rows"]
+    flags = ("--humidity-percent", "5,65", "--positions", "6,12,24", "--json")
+    rows = cli("design", "reverberation", *flags).json["rows"]
     u = {
         (r["humidity_percent"], r["positions"], r["frequency_hz"]): r["absorption"]["u"]
         for r in rows
