@@ -79,6 +79,7 @@ class ScpiGenerator(ScpiInstrument, BurstGenerator):
             hertz = got.frequency_hz if same_hz else self._set_frequency(burst.frequency_hz)
             volts = got.volts if same_volts else self._set_volts(burst.volts)
             got = Burst(hertz, volts, got.cycles, got.period_s)
+            self.verify()  # or a reset would only ever show as a scope that gets no trigger
         else:
             got = self._start(burst)
         self._running = (burst, got)
@@ -110,7 +111,8 @@ class ScpiGenerator(ScpiInstrument, BurstGenerator):
         self._switch(self.output, False)
 
     def verify(self) -> None:
-        if self._prepared and self.ask_twice(f"{self.source}VOLT:UNIT?", word) != "VRMS":
+        units = (self.ask(f"{self.source}VOLT:UNIT?", word) for _ in range(3))
+        if self._prepared and "VRMS" not in units:  # one wrong answer may have been garbled
             raise self.error("it has lost its settings; was it switched off?")
 
     def readings(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Which columns of an oscilloscope's export are time and channels, from its first rows."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -44,7 +45,7 @@ def _first_data_row(head: Grid, path: Path) -> int:
     shapes = [tuple(columns) for _, columns in rows[len(rows) // 2 :] if columns]
     if not shapes:
         raise InputError(f"{path} has no rows of numbers near its start.")
-    usual = list(max(set(shapes), key=shapes.count))
+    usual = list(Counter(shapes).most_common(1)[0][0])
     words = min(sum(map(bool, head[number])) for number, columns in rows if columns == usual)
     return next(n for n, columns in rows if columns == usual and sum(map(bool, head[n])) <= words)
 

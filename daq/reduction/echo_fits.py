@@ -168,7 +168,8 @@ def fit_decay(
     """Regress ln(amplitude) on the order of the echo, over all trains of two echoes or more.
 
     `log_gains` are the expected corrections. They straighten the line for the test of fit, and
-    are not in the result. With `loads` (the drive to some power) the decay is that at no load.
+    are not in the result; given a column for each that is plausible, the straightest is used.
+    With `loads` (the drive to some power) the decay is that at no load.
     Each echo has its own loss to the load, so it does not matter where on the way that arises.
     """
     extrapolated = loads is not None and len(set(loads)) > 1
@@ -185,6 +186,9 @@ def fit_decay(
             row[len(trains) + order] = loads[take] / max(loads)
     index = np.array([order for _, order, _ in heard])
     logs, u = np.array([(math.log(echo.amplitude), echo.u_log) for *_, echo in heard]).T
-    fit = first_coefficient(design, logs - log_gains[index], u)
+    lines = logs[:, None] - log_gains[index].reshape(len(index), -1)
+    scaled, readings = design / u[:, None], lines / u[:, None]
+    misses = readings - scaled @ np.linalg.lstsq(scaled, readings)[0]
+    fit = first_coefficient(design, lines[:, np.argmin((misses**2).sum(axis=0))], u)
     raw = replace(fit, value=float(fit.weights @ logs))
     return Decay(raw, -np.bincount(index, fit.weights), extrapolated)

@@ -130,7 +130,7 @@ def _train(first: _Bump, bumps: list[_Bump]) -> list[_Bump]:
     for bump in bumps:
         if bump.middle - first.middle > 1.2 * width and bump.height > tallest:
             tallest, members = bump.height, _members(first, bump, bumps)
-            if len(members) >= 4 and bump.middle - first.middle > 2.5 * width:
+            if len(members) >= 4 and bump.middle - first.middle > 2.5 * (bump.last - bump.first):
                 break
     return members
 
@@ -189,7 +189,7 @@ def find_train(volts: Array, start_s: float, step_s: float, *, from_the_start: b
         for bump in bumps
         if bump.first > clear
         and bump is not second
-        and bump.height > (1.1 if bump.first > second.first else 0.25) * second.height
+        and bump.height > (1.1 if bump.first > second.first else 0.08) * second.height
     ]
     if rivals:
         found.flags.append(

@@ -51,12 +51,9 @@ class PointModel:
 
         The correction ripples as the radius changes, so its slope at one radius would mislead.
         """
-        point, stated = self.point, passage_of(self.point.cell)
-        shares = np.r_[0, np.linspace(-1, 1, 81)[1::2]]
-        passage = replace(stated, radius_m=stated.radius_m + point.cell.radius_tolerance_m * shares)
-        gains = passage.log_gains(point.carrier_hz, point.gas, len(decay.by_order))
-        nepers = decay.corrected(gains.real)
-        return Input.within("beam spread", nepers[1:].mean() - nepers[0], 3**0.5 * nepers[1:].std())
+        nepers = decay.corrected(self.point.gains_by_radius().real)
+        shift = nepers.mean() - decay.corrected(self.point.log_gains().real)
+        return Input.within("beam spread", float(shift), 3**0.5 * float(nepers.std()))
 
     def fluid(self, x: Draws) -> Fluid:
         """One thermometer and one gauge read every point, so they have one error each."""

@@ -70,7 +70,7 @@ def _trace(point: Point) -> Plot:
     gates = next((it.gates for it in point.trains if it.drive_v == step["drive_v"]), [])
     title = f"Trace at {point.label} and {step['drive_v']:g} V"
     plot = trace_plot(title, step["volts"], step["start_s"], step["step_s"], gates)
-    plot.caption = f"It begins with the drive's leak. {plot.caption}".strip()
+    plot.caption = "It begins with the drive's leak."
     return plot
 
 
@@ -91,8 +91,9 @@ def _zero_drive(point: Point) -> Plot | None:
     if point.decay is None or not point.decay.extrapolated:
         return None
     gains, power = point.log_gains().real, point.plan.drive_exponent
+    plausible = point.gains_by_radius().real
     scale = (point.frequency_hz / point.carrier_hz) ** 2 / (2 * point.cell.path_m)
-    fits = [point.decay, *(fit_decay([train.echoes], gains) for train in point.trains)]
+    fits = [point.decay, *(fit_decay([train.echoes], plausible) for train in point.trains)]
     alpha = np.array([scale * (fit.nepers.value + fit.corrected(gains)) for fit in fits])
     half = 2 * scale * np.array([fit.nepers.u for fit in fits])
     loads, low, high = (

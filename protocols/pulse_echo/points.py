@@ -71,6 +71,12 @@ class Point:
         gains = passage_of(self.cell).log_gains(self.carrier_hz, self.gas, self.plan.arrivals)
         return np.asarray(gains)
 
+    def gains_by_radius(self) -> Array:
+        """`log_gains` with a column for each of some radii spread evenly over the tolerance."""
+        radii = self.cell.radius_m + self.cell.radius_tolerance_m * np.linspace(-1, 1, 81)[1::2]
+        passage = replace(passage_of(self.cell), radius_m=radii)
+        return np.asarray(passage.log_gains(self.carrier_hz, self.gas, self.plan.arrivals))
+
     def _explain_silence(self) -> str | None:
         if self.trains:
             return None
@@ -98,16 +104,13 @@ class Point:
         ]
         self.delay = Spacing.mean(spacings).delay()
         loads = [train.drive_v**self.plan.drive_exponent for train in self.trains]
-        self.decay = fit_decay([it.echoes for it in self.trains], self.log_gains().real, loads)
+        self.decay = fit_decay(
+            [it.echoes for it in self.trains], self.gains_by_radius().real, loads
+        )
         self.flags += self.delay.flags
         if not self.decay.extrapolated:
             self.flags.append(
                 "Echoes were heard at one drive only, so α is not taken to zero drive and may read high."
-            )
-        if self.decay.nepers.scattered:
-            self.flags.append(
-                "The echoes scatter about their decay by more than their noise, which widens the "
-                "uncertainty. Are the faces parallel, and is the drive low enough?"
             )
 
     def _check_resonance(self, recorded: Recorded) -> None:

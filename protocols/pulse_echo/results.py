@@ -103,7 +103,8 @@ def _row(
 
 def _flag_jumps(sweep: Sequence[tuple[Point, dict[str, Any]]]) -> None:
     """Against the tables the delay changes smoothly with pressure, unless a cycle has slipped."""
-    timed = sorted((it for it in sweep if it[0].delay), key=lambda it: it[0].pressure_atm)
+    timed = [(point, row) for point, row in sweep if point.delay and not point.delay.flags]
+    timed.sort(key=lambda pair: pair[0].pressure_atm)
     for (before, earlier), (point, row) in pairwise(timed):
         assert before.delay and point.delay
         ratio = earlier["coolprop_sound_speed_m_s"] / row["coolprop_sound_speed_m_s"]

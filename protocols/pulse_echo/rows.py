@@ -30,6 +30,7 @@ _INTERFERENCE = (
     "fringe_spacing_hz",
 )
 _SPEEDS_AGREE, _NEAR_TABLES, _CARRIER_AGREES = 1e-3, 0.01, 1e-4
+_TELLING_SHARE = 0.1  # of the variance of α
 
 
 def result_names(plan: PulseEchoPlan) -> list[str]:
@@ -170,6 +171,13 @@ class RowModel:
             flags.append(
                 f"The speed is {miss:+.1%} from that of {self.plan.gas}. Check the gas and the path: "
                 "the corrections and the derived properties rest on them."
+            )
+        alpha, decay = row["attenuation_np_m"], self.point.decay
+        share = sum(line.share for line in alpha.budget if line.input == "decay") if alpha else 0
+        if decay and decay.nepers.scattered and share > _TELLING_SHARE:
+            flags.append(
+                "The echoes scatter about their decay by more than their noise, which widens the "
+                "uncertainty. Are the faces parallel, and is the drive low enough?"
             )
         if (apart := row.get("speed_difference")) and abs(apart.value) > _SPEEDS_AGREE:
             flags.append(f"The speeds by interference and by echoes differ by {apart.value:+.2%}.")

@@ -20,6 +20,5 @@ def trace_plot(
         times = np.repeat(edges, 2) + len(volts) / _COLUMNS / 2
         volts = np.c_[np.minimum.reduceat(volts, edges), np.maximum.reduceat(volts, edges)].ravel()
     series = Series("trace", (start_s + times * step_s) * 1e6, (volts * 1e3).astype(float).round(4))
-    spans = [(a * 1e6, b * 1e6, str(n)) for n, (a, b) in enumerate(gates, start=1)]
-    caption = "Shaded: the gates of the arrivals that were used." if gates else ""
-    return Plot(title, "Time (µs)", "Signal (mV)", [series], spans=spans, caption=caption)
+    spans = [(a * 1e6, b * 1e6, "" if n else "gates") for n, (a, b) in enumerate(gates)]
+    return Plot(title, "Time (µs)", "Signal (mV)", [series], spans=spans)

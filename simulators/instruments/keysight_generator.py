@@ -203,10 +203,27 @@ class Keysight33220A(ScpiEmulator):
 
 
 class Keysight33500B(Keysight33220A):
-    identity = "Agilent Technologies,33521B,MY52000000,3.03-1.19-2.00-52-00"
+    """Channel 2 has only its switch."""
+
+    identity = "Agilent Technologies,33522B,MY52000000,3.03-1.19-2.00-52-00"
     least_open_vpp = 0.002
     highest_hz = highest_burst_hz = 30e6
     most_cycles = 100_000_000
+
+    def reset(self) -> None:
+        self.second_output = False
+        super().reset()
+
+    def is_safe(self) -> bool:
+        return not (self.output or self.second_output)
+
+    @scpi("OUTPut2[:STATe]", argument=True)
+    def set_second_output(self, state: str) -> None:
+        self.second_output = boolean(state)
+
+    @scpi("OUTPut2[:STATe]?")
+    def read_second_output(self) -> str:
+        return self._state(self.second_output)
 
 
 def register(registry: Registry) -> None:

@@ -1,28 +1,24 @@
 """The Rigol DG1062Z generator. Channel 2 has only its switch."""
 
 from daq.registry import Registry
-from simulators.instruments.keysight_generator import Keysight33220A
-from simulators.scpi import boolean, keyword, scpi
+from simulators.instruments.keysight_generator import Keysight33500B
+from simulators.scpi import keyword, scpi
 
 
-class RigolDG1000Z(Keysight33220A):
+class RigolDG1000Z(Keysight33500B):
     """It shares most commands with the Keysight, but answers ON and OFF, and starts unloaded."""
 
     identity = "Rigol Technologies,DG1062Z,DG1ZA000000000,03.01.12  "
-    least_open_vpp = 0.002
     highest_hz = highest_burst_hz = 60e6
     most_cycles = 500_000
 
     def reset(self) -> None:
         super().reset()
         self.load_ohms, self.open_vpp, self.trigger_source = float("inf"), 5.0, "INT"
-        self.second_output = self.sync = False
+        self.sync = False
 
     def _state(self, on: bool) -> str:
         return "ON" if on else "OFF"
-
-    def is_safe(self) -> bool:
-        return not (self.output or self.second_output)
 
     def next_error(self) -> str:
         return super().next_error().removeprefix("+")
@@ -37,14 +33,6 @@ class RigolDG1000Z(Keysight33220A):
     @scpi("OUTPut1:IMPedance?")
     def read_impedance(self) -> str:
         return f"{min(self.load_ohms, 9.9e37):.6E}"
-
-    @scpi("OUTPut2[:STATe]", argument=True)
-    def set_second_output(self, state: str) -> None:
-        self.second_output = boolean(state)
-
-    @scpi("OUTPut2[:STATe]?")
-    def read_second_output(self) -> str:
-        return self._state(self.second_output)
 
     @scpi("[SOURce1:]BURSt", argument=True)
     def switch_burst(self, state: str) -> None:
