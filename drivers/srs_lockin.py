@@ -148,7 +148,12 @@ class SrsLockIn(TextInstrument, LockIn):
         limit = _GARBLED * median(abs(value - middle) for value in values)
         sound = [value for value in values if abs(value - middle) <= limit]
         worth_s = self.reading_worth_s + (len(sound) - 1) * self.spacing_s
-        return Average(sum(sound) / len(sound), sum(times[1:]) / samples, worth_s)
+        mean = sum(sound) / len(sound)
+        # The samples scatter by a reading's variance, less that of the mean they are taken from.
+        scatter = sum(abs(value - mean) ** 2 for value in sound) / len(sound)
+        expected = 1 / self.reading_worth_s - 1 / worth_s
+        noise = math.sqrt(scatter / expected) if expected > 0 else 0.0
+        return Average(mean, sum(times[1:]) / samples, worth_s, noise)
 
     def _status(self) -> int | None:
         """Reading clears the latch, so after a reply that was lost the status is unknown."""

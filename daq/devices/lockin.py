@@ -18,11 +18,15 @@ _WORTH = {1: 2.0, 2: 4.0, 3: 16 / 3, 4: 6.4}
 
 @dataclass(frozen=True)
 class Average:
-    """X + jY in rms volts, about `time_s`, with the noise of a plain mean over `integration_s`."""
+    """X + jY in rms volts, about `time_s`, with the noise of a plain mean over `integration_s`.
+
+    `noise` is the density, in V/√Hz, that the scatter of its samples shows.
+    """
 
     value: complex
     time_s: float
     integration_s: float
+    noise: float = 0.0
 
 
 class LockIn(Device):

@@ -35,6 +35,7 @@ class Analysis:
     fit: Fit
     strays: Sweep
     bends: int
+    noise: float | None = None  # as `Fit.sigma`, but known from the readings themselves
 
     @property
     def resonances(self) -> list[int]:
@@ -57,6 +58,18 @@ class Analysis:
         """The circle test: whether the residuals run together, as noise does not."""
         return _has_pattern(self.fit)
 
+    @property
+    def excess(self) -> float:
+        """The residuals over the known noise, if that is clearly above one; otherwise one."""
+        ratio = self.fit.sigma / self.noise if self.noise else 1.0
+        return ratio if ratio > 1.1 + _PATTERN_SIGMAS / math.sqrt(2 * max(self.fit.dof, 1)) else 1.0
+
+    @property
+    def is_simple(self) -> bool:
+        """One resonance, and nothing that hints at another."""
+        hints = self.bends > 0 or len(self.strays) or self.excess > 1 or self.has_pattern
+        return len(self.fit.curve.poles) == 1 and not hints
+
     def pattern_share(self, pole: int) -> float:
         """The rms of the pattern, over that resonance's diameter."""
         fit = self.fit
@@ -67,6 +80,7 @@ class Analysis:
     def errors(self) -> Array:
         """As the fit's, but a pattern does not average away: it counts as a few numbers only."""
         together = _run_together(self.fit) if self.has_pattern else 0.0
+        together = max(together, 1 - self.excess**-2)
         return self.fit.errors * math.sqrt(1 + together * self.fit.dof / _NUMBERS_IN_A_PATTERN)
 
     def line(self, pole: int) -> tuple[Array, Array]:
@@ -76,7 +90,9 @@ class Analysis:
         return values, np.array([errors.real, 2 * np.sign(place.imag) * errors.imag])
 
 
-def analyse(sweep: Sweep, degree: int = 1, *, guarded: bool = False) -> Analysis:
+def analyse(
+    sweep: Sweep, degree: int = 1, *, guarded: bool = False, noise: float | None = None
+) -> Analysis:
     """Fit as many resonances as the sweep holds, on a background of at least that degree.
 
     With `guarded`, even the faintest pattern is searched for a resonance, and a sweep that is not
@@ -90,11 +106,16 @@ def analyse(sweep: Sweep, degree: int = 1, *, guarded: bool = False) -> Analysis
         if np.array_equal(sound := ~strays(fit, sweep, kept), kept):
             break
         kept, fit = sound, _choose(sweep.only(sound), degree, faint)
+    if not kept.all() and len(fit.curve.poles):
+        # What looked like a stray may be the one point on a narrow neighbour.
+        whole = _choose(sweep, degree, faint, trusting=True)
+        if len(whole.curve.poles) > 1 and _fall(whole, fit) < stray_cost(len(sweep)):
+            kept, fit = np.ones(len(sweep), bool), whole
     bends, poles = fit.curve.degree - degree, fit.curve.poles
     if guarded and (bends or len(poles) > 1) and fit.dof > 12:
         wider = fit_from(fit.sweep, poles, fit.curve.degree + 1)
         fit = wider if _is_sound(wider) else fit
-    return Analysis(fit, sweep.only(~kept), bends)
+    return Analysis(fit, sweep.only(~kept), bends, noise)
 
 
 def analyse_amplitudes(frequency_hz: Array, amplitudes: Array, weight: Array) -> Analysis:
@@ -130,14 +151,17 @@ def _is_only_a_delay(fit: Fit) -> bool:
     return _fall(fit_from(straightened, np.zeros(0, complex), 1), fit) < _POLE_COST
 
 
-def _choose(sweep: Sweep, degree: int, faint: float) -> Fit:
+def _choose(sweep: Sweep, degree: int, faint: float, *, trusting: bool = False) -> Fit:
+    """Unless `trusting`, nothing is added to the model for the sake of one point."""
     fit = bare = fit_from(sweep, np.zeros(0, complex), degree)
     if bare.chi_square > 1e-26 * np.sum(abs(sweep.values * sweep.weight) ** 2):
         seed, _ = best_new_pole(bare, (1.0, -1.0) if sweep.has_phase else (1.0,))
         fit = fit_from(sweep, np.array([seed]), degree)
     if fit is bare or fit.dof < 2 or not _is_sound(fit):
         return bare
-    while (richer := _richer(fit, degree, faint)) is not None:
+    while trusting or not dominates(fit, own_misses(fit).max()):
+        if (richer := _richer(fit, degree, faint)) is None:
+            break
         fit = richer
     if faint and _has_pattern(fit):  # a slope that mends little of a pattern is only leaning on it
         level = fit_from(sweep, fit.curve.poles, 0)
@@ -152,7 +176,7 @@ def _richer(fit: Fit, least_degree: int, faint: float) -> Fit | None:
     """The same with one more pole or degree, if the data ask for it."""
     sweep, curve = fit.sweep, fit.curve
     share = _rms(fit) / curve.heights.max()
-    if fit.dof < 12 or share < EXACT or dominates(fit, own_misses(fit).max()):
+    if fit.dof < 12 or share < EXACT:
         return None
     choices: list[tuple[float, Fit]] = []
     bend_gain = _bend_gain(fit) if curve.degree < least_degree + 2 else 0.0

@@ -217,7 +217,8 @@ def fit_from(sweep: Sweep, poles: Array, degree: int) -> Fit:
         else:
             break
         fit = trial
-        if abs(fit.curve.poles - curve.middle_hz).max() > 50 * reach:
+        collapsed = np.any(abs(fit.curve.poles.imag) < 1e-3 * abs(poles.imag))
+        if collapsed or abs(fit.curve.poles - curve.middle_hz).max() > 50 * reach:
             break
     return fit
 

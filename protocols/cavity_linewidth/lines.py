@@ -116,7 +116,9 @@ class ModeData:
         if sum(len(step["x_v"]) for step in sweeps) < _FEWEST_FITTED:
             return None
         sweep = self.sweep_of(sweeps, steps)
-        analysis = analyse(sweep, DEGREE, guarded=True)
+        density = column(sweeps, "noise_v_rthz") / column(sweeps, "drive_v")
+        usual = density[density <= 3 * np.median(density)]
+        analysis = analyse(sweep, DEGREE, guarded=True, noise=math.sqrt(np.mean(usual**2) / 2))
         if (pole := self._own_pole(analysis)) is None:
             return None
         fit, (values, noise) = analysis.fit, analysis.line(pole)

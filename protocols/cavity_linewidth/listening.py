@@ -81,6 +81,7 @@ class Listener:
             "y_v": found.value.imag,
             "time_s": found.time_s,
             "integration_s": found.integration_s,
+            "noise_v_rthz": found.noise,
             "settling_s": ring_down_s + self._lockin.settling_s - self._lockin.reading_worth_s,
         }
 

@@ -19,7 +19,7 @@ QUICK_SAMPLES = 3
 # In linewidths from the centre. The way down visits their mirror images, so no two are alike.
 _LOOK_OVER = (-3, -1.6, -0.9, -0.45, -0.2, -0.05, 0.12, 0.3, 0.65, 1.2, 2.1, 2.7)
 _LOOK_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 6, 4, 60
-_POINTS_A_WAY = 7
+_CLOSER_LOOK, _POINTS_A_WAY = 32, 7
 _NULLS = (-0.5, 0.5, 0.0, 0.5, -0.5)  # drift cancels about the middle one
 _MARGIN = 0.95  # aim this far under the target, since the noise is only estimated
 _MOST_ROUNDS = 1000
@@ -44,9 +44,19 @@ class ModeMeasurer:
         centre, width, largest_v = found
         up = centre + width * np.array(_LOOK_OVER)
         self._sweep("sweep-0", [*up, *(2 * centre - up)], Take(_LOOK_SAMPLES, width, largest_v))
+        looked_closer = False
         for number in range(1, _MOST_ROUNDS):
-            reading = self._data.read(self._steps)
-            if reading is None or not self._improve(number, reading, largest_v):
+            if (reading := self._data.read(self._steps)) is None:
+                return
+            if not (looked_closer or reading.analysis.is_simple):
+                # Points chosen for a model cannot show what that model lacks; even ones can.
+                looked_closer, even = (
+                    True,
+                    centre + width * np.linspace(-REACH, REACH, _CLOSER_LOOK),
+                )
+                take = Take(_LOOK_SAMPLES, width, largest_v)
+                self._sweep(f"sweep-{number}", [*even[::2], *even[-1::-2]], take)
+            elif not self._improve(number, reading, largest_v):
                 return
 
     def _search(self) -> tuple[float, float, float] | None:
@@ -68,7 +78,7 @@ class ModeMeasurer:
         must_null = nulling and not reading.by_phase
         points = 2 * _POINTS_A_WAY + 2 * len(_NULLS) * nulling
         most = min(self._samples_left(points), _MOST_SAMPLES)
-        hopeless = reading.analysis.has_pattern and number > 1
+        hopeless = reading.analysis.has_pattern and number > 2
         if not must_null and (reading.u_width_hz <= target or most < _FEWEST_SAMPLES or hopeless):
             return False
         # Points are chosen for the fit in either case; the nulls then need about as much again.

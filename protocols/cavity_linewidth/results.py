@@ -146,6 +146,11 @@ def _judge(
             )
     if analysis.has_pattern:
         faults.append("It fails the circle test: the residuals show a pattern that no fit removes.")
+    elif analysis.excess > 1:
+        doubts.append(
+            f"Its residuals are {analysis.excess:.2g} times the lock-in's noise, and its "
+            "uncertainty is widened for that. Something is unsteady, or lies under the line."
+        )
     elif analysis.bends and len(curve.poles) == 1:
         doubts.append("Its background bends more than usual: something resonates beyond the sweep.")
     if not 1 / _WIDTH_SLACK < width / expected.linewidth_hz < _WIDTH_SLACK:

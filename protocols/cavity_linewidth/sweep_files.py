@@ -77,7 +77,10 @@ def _without_dropouts(table: Table) -> Table:
     if not missing.any():
         return table
     lines = np.array(table.lines)
-    note = f"{table.path.name}: {missing.sum()} row(s) with no reading were left out, from line {lines[missing][0]}."
+    note = (
+        f"{table.path.name}: {missing.sum()} row(s) with no reading were left out, "
+        f"from line {lines[missing][0]}."
+    )
     columns = {name: values[~missing] for name, values in table.columns.items()}
     return Table(table.path, lines[~missing].tolist(), columns, [*table.notes, note])
 

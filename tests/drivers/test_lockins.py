@@ -48,6 +48,7 @@ def test_a_mean_has_the_noise_of_the_integration_it_states():
     means = [lockin.average(8) for _ in range(300)]
     scatter = np.std([[it.value.real - 1e-5, it.value.imag] for it in means])
     assert scatter == approx(rig.lockin_noise() / np.sqrt(2 * means[0].integration_s), rel=0.1)
+    assert np.mean([it.noise**2 for it in means]) ** 0.5 == approx(rig.lockin_noise(), rel=0.05)
 
 
 @pytest.mark.parametrize("driver, hertz", [("srs-sr830", 18864.0), ("srs-sr860", 18864.4)])

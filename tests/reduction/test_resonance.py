@@ -80,6 +80,13 @@ def test_a_distorted_line_fails_the_circle_test_and_its_u_grows():
     assert found == approx(WIDTH, rel=0.1)
 
 
+def test_residuals_above_the_known_noise_widen_u():
+    sweep = Sweep.of(across(3, 40), heard(across(3, 40)) + noise(7, 40, 1e-3))
+    honest, hopeful = analyse(sweep, noise=1e-3), analyse(sweep, noise=3e-4)
+    assert honest.is_simple and hopeful.excess == approx(3.3, rel=0.2)
+    assert width_of(hopeful)[1] > 3 * width_of(honest)[1]
+
+
 def test_amplitudes_alone_give_the_width_beside_a_leak():
     hertz = across(3, 80)
     values = peak(hertz) + 0.3 * np.exp(2j) + noise(3, 80, 1e-3)

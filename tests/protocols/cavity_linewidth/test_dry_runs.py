@@ -77,6 +77,13 @@ def test_a_neighbour_is_fitted_and_a_membrane_puts_its_mode_out(tmp_path, method
     assert "linewidth L2" in budget and "linewidth L1" not in budget
 
 
+@pytest.mark.parametrize("seed", range(5, 15))
+def test_a_point_on_a_narrow_neighbour_is_not_taken_for_a_stray(tmp_path, seed):
+    changes = {**QUICK, "modes": "L2", "simulation.neighbour": True}
+    results, truth = dry_run(PLAN, tmp_path, changes, seed=seed)
+    assert agrees(results, truth) and not any("stray" in note for note in results["notes"])
+
+
 def test_a_mode_is_found_beside_a_strong_neighbour(tmp_path):
     changes = {"modes": "L2", "simulation.neighbour": True, "simulation.neighbour_strength": 0.6}
     assert agrees(*dry_run(PLAN, tmp_path, QUICK | changes))
