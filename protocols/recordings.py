@@ -154,13 +154,17 @@ class Watched:
 
 
 def spectra_of(
-    recording: Recording, channels: Sequence[int], segment: int, top_hz: float = np.inf
+    recording: Recording,
+    channels: Sequence[int],
+    segment: int,
+    top_hz: float = np.inf,
+    precision: type = np.float64,
 ) -> tuple[CrossSpectra, list[str]]:
     """The averaged spectra of channels that are all alive, and any flags that they earn."""
     watched = Watched(recording, channels)
     spectra = CrossSpectra(len(channels), segment, recording.rate_hz, top_hz)
     for rows in watched.rows():
-        spectra.add(rows.T)
+        spectra.add(rows.astype(precision, copy=False).T)
     if spectra.segments < _LEAST_SEGMENTS:
         raise InputError(
             f"{recording.path} is too short for {_LEAST_SEGMENTS} spectra of {segment} samples."

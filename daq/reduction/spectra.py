@@ -28,7 +28,7 @@ class _Segments:
     def _cut(self, rows: Array) -> Array:
         """[channel, segment, sample] for those that the new samples complete."""
         hop = self._hop
-        samples = np.concatenate([self._left_over, rows], axis=1)
+        samples = np.concatenate([self._left_over, rows], axis=1, dtype=rows.dtype)
         count = max((samples.shape[1] - self._length) // hop + 1, 0)
         self._left_over = samples[:, count * hop :]
         self.segments += count
@@ -61,12 +61,12 @@ class CrossSpectra(_Segments):
         self._sum = np.zeros((channels, channels, len(self.frequencies_hz)), complex)
 
     def add(self, block: Array) -> None:
-        """Take the next frames of an unbroken recording."""
+        """Take the next frames of an unbroken recording. They are transformed in their precision."""
         segments = self._cut(np.ascontiguousarray(block.T))
         if not segments.size:
             return
         windowed = segments - segments.mean(axis=2, keepdims=True)
-        windowed *= self._window
+        windowed *= self._window.astype(windowed.dtype)
         lines = scipy.fft.rfft(windowed, overwrite_x=True)[..., : len(self.frequencies_hz)]
         for i, first in enumerate(lines):
             self._sum[i, i:] += np.einsum("sl,jsl->jl", first.conj(), lines[i:])
@@ -95,9 +95,9 @@ class EnergySpectrum(_Segments):
         self._sum = np.zeros(len(self.frequencies_hz))
 
     def add(self, samples: Array) -> None:
-        segments = self._cut(samples[None])[0]
+        segments = self._cut(samples[None].astype(np.float32))[0]
         if segments.size:
-            lines = scipy.fft.rfft(np.multiply(segments, self._window, dtype=np.float32))
+            lines = scipy.fft.rfft(segments * self._window)
             self._sum += (np.abs(lines).astype(float) ** 2).sum(axis=0)
 
     def finish(self) -> Array:

@@ -71,7 +71,10 @@ class ThreeMicrophoneFile(Reduction[EnergyOptions]):
         segment = options.segment or shortened(
             segment_for(recording.rate_hz, _RESOLUTION_HZ), recording
         )
-        spectra, doubts = spectra_of(recording, channels, segment, options.to_hz or np.inf)
+        # Single precision is far finer than any calibration, and an hour's recording needs the speed.
+        spectra, doubts = spectra_of(
+            recording, channels, segment, options.to_hz or np.inf, np.float32
+        )
         hertz = spectra.frequencies_hz
         lines = (hertz > 0) & (hertz >= options.from_hz) & (hertz < recording.rate_hz / 2)
         if not lines.any():

@@ -130,5 +130,5 @@ def _row(frequency_hz: float, ratios: Ratios, line: int, tube: Arrangement) -> d
     )
     factor = estimate.complex("reflection_factor")
     if factor and np.hypot(factor.real.u, factor.imag.u) > _NEARLY_RIGID * abs(1 - factor.value):
-        flags.append("So nearly rigid that the impedance is poorly known; use the reflection.")
+        flags.append("The reflection is too near 1, for its uncertainty, to fix the impedance.")
     return {**surface_row(frequency_hz, estimate, flags), "coherence": coherence}
