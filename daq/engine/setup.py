@@ -110,8 +110,12 @@ class Setup:
 
     @cached_property
     def _bench_changes(self) -> dict[str, Any]:
-        tables = set(bench_key_names()) - set(self.protocol.Plan.model_fields)
-        changes = {key: value for key, value in self.changes.items() if key.split(".")[0] in tables}
+        tables, own = bench_key_names(), self.protocol.Plan.model_fields
+        changes = {
+            key: value
+            for key, value in self.changes.items()
+            if key.split(".")[0] in tables and key not in own
+        }
         if any(key.split(".")[0] == "limits" for key in changes):
             raise InputError("Limits are changed in the bench file, never with --set.")
         return changes

@@ -19,6 +19,7 @@ __all__ = ["Column", "Table", "read_table"]
 _HEADER_SEARCH_ROWS = 400
 _COMMENT = ("#", "%", "//", "!", "*")
 _MISSING = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
+_SPREADSHEET_ERROR = re.compile(r"#{4,}|#N/?[AV]|#[^\s#]+[!?]")
 _FOOTER = re.compile(r"(total|sum|mean|average)\b", re.IGNORECASE)
 
 
@@ -171,7 +172,7 @@ def _read_rows(
     numeric = [place for place in places if not place.column.text]
     table, rows, skipped = Table(path, [], {}), [], []
     for number, row in enumerate(grid[first:], start=first + 1):
-        if not any(row) or row == header or (row[0].startswith(_COMMENT) and row[0] != "#N/A"):
+        if not any(row) or row == header or _is_comment(row[0]):
             continue
         if not _is_data(row, places, numeric):
             skipped.append(number)
@@ -200,6 +201,10 @@ def _read_rows(
         text = place.column.text
         table.columns[name] = np.array(cells) if text else _numbers(table, place, cells, mark)
     return table
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith(_COMMENT) and not _SPREADSHEET_ERROR.fullmatch(cell)
 
 
 def _is_data(row: list[str], places: list[_Place], numeric: list[_Place]) -> bool:

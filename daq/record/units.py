@@ -36,7 +36,7 @@ _NAMED = {
     "alpha_s": "",
     **dict.fromkeys(("resistance", "reactance", "sheet_resistance", "sheet_reactance"), "ρc"),
 }
-_SPELT = {"coolprop": "CoolProp", "leq": "Leq", "u": "u"} | {
+_SPELT = {"coolprop": "CoolProp", "hz": "Hz", "leq": "Leq", "u": "u"} | {
     word: word.upper() for word in ("edt", "t20", "t30", "nrc", "saa", "t")
 }
 

@@ -94,6 +94,7 @@ def test_columns_are_named_for_a_file_with_no_header(read):
         ("frequency_hz;position_m;swr_db\n3,400;1;21\n", "decimal mark or a thousands separator"),
         (CLEAN.replace("position_m", "Position (furlong)"), "'furlong' is not a known unit"),
         (CLEAN.replace("1250", "l250"), "line 3: frequency_hz 'l250'"),
+        (CLEAN.replace("1250", "#DIV/0!"), "line 3: frequency_hz '#DIV/0!'"),
         (CLEAN.replace("swr_db", "position_cm"), "two columns for position_m"),
         (CLEAN.split("\n", 1)[1], "--columns"),
         (CLEAN.split("\n")[0], "no rows of numbers"),
