@@ -1,19 +1,13 @@
 """The impedance tube."""
 
-from typing import Self
-
-from pydantic import model_validator
-
-from daq.apparatus import Apparatus
-from daq.parameters import Positive, key
+from daq.apparatus import Waveguide
+from daq.parameters import key
 from daq.registry import Registry
 
 
-class Tube(Apparatus):
+class Tube(Waveguide):
     section = "tube"
 
-    diameter_m: float | None = key(None, "Bore of a round tube.", gt=0)
-    sides_m: tuple[Positive, Positive] | None = key(None, "Inner sides of a rectangular tube.")
     length_m: float = key(..., "From the specimen's face to the source.", gt=0)
     end_correction_m: float = key(0.0, "How much too far from the specimen the probe reads.")
     end_correction_tolerance_m: float = key(5e-4, "Limit of error of the end correction.", ge=0)
@@ -22,12 +16,6 @@ class Tube(Apparatus):
     wall_loss: float = key(1.0, "Wall loss over that of a smooth, empty tube.", gt=0)
     wall_loss_tolerance: float = key(0.1, "Limit of error of wall_loss.", ge=0)
     probe_response_db: float = key(1.0, "How far the probe's response may be from flat.", ge=0)
-
-    @model_validator(mode="after")
-    def _one_cross_section(self) -> Self:
-        if (self.diameter_m is None) == (self.sides_m is None):
-            raise ValueError("give either diameter_m or sides_m")
-        return self
 
 
 def register(registry: Registry) -> None:

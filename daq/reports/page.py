@@ -16,7 +16,7 @@ from daq.reports.figures import PlotData, draw, overlaid
 
 REPORT = "report.html"
 _MOST_ROWS = 120
-_MOST_ROW_BUDGETS = 3
+_MOST_SUMMARY_BUDGETS, _MOST_ROW_BUDGETS = 5, 3
 _MOST_WIDE_FIGURES = 6
 _LEAST_SHARE = 0.001
 
@@ -110,9 +110,10 @@ def _run(document: Document) -> dict[str, Any]:
 
 def _budgets(document: Document) -> Iterator[tuple[str, Mapping[str, Any]]]:
     """Those of the summary, and of one row from the middle, unflagged if there is one."""
-    for name, value in document["summary"].items():
-        if is_quantity(value) and len(value["budget"]) > 1:
-            yield label(name), value
+    totals = [
+        (label(name), cell) for name, cell in document["summary"].items() if is_quantity(cell)
+    ]
+    yield from [total for total in totals if len(total[1]["budget"]) > 1][:_MOST_SUMMARY_BUDGETS]
     names = shown_keys(document)
     valued = [row for row in document["rows"] if any(is_quantity(row.get(n)) for n in names)]
     rows = [row for row in valued if not row["flags"]] or valued
