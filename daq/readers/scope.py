@@ -142,6 +142,9 @@ class _Body:
             raise InputError(f"{self.path} is past the limit of {MAX_TRACE_POINTS:,} points.")
 
     def _quickly(self, lines: list[str]) -> tuple[Array, Array, Array]:
+        lines = list(filter(None, lines))
+        if not lines:
+            raise ValueError
         if self.layout.mark in (",", "mixed"):
             text = "\n".join(lines)
             if "." in text or self.delimiter == "," or self.layout.mark == "mixed":

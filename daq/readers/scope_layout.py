@@ -50,6 +50,15 @@ def _first_data_row(head: Grid, path: Path) -> int:
     return next(n for n, columns in rows if columns == usual and sum(map(bool, head[n])) <= words)
 
 
+def _with_spoiled_rows(head: Grid, first: int, columns: list[int]) -> int:
+    """Rows of partly numbers just under a header are data, to be refused and not passed over."""
+    above = first
+    while above and any(is_number(cell(head[above - 1], index)) for index in columns):
+        above -= 1
+    headed = above and any(TIME.unit_in(text) is not None for text in head[above - 1])
+    return above if headed else first
+
+
 def find_layout(head: Grid, path: Path, names: Sequence[str] | None, has_rate: bool) -> Layout:
     for number, row in enumerate(head[:20]):
         if cell(row, 0).lower() == "record length" and is_number(cell(row, 4)) and not names:
@@ -57,7 +66,8 @@ def find_layout(head: Grid, path: Path, names: Sequence[str] | None, has_rate: b
             volts = [(index, 1.0) for index in range(4, len(row), 6)]  # Tektronix
             return Layout(number, mark, 3, volts, stated_rows=round(to_number(row[1], mark)))
     first = _first_data_row(head, path)
-    columns = _numeric(head[first])
+    columns = sorted({index for row in head[first : first + 50] for index in _numeric(row)})
+    first = _with_spoiled_rows(head, first, columns)
     mark = decimal_mark(text for row in head[first:] for text in row)
     above = [row[1:] if row[0] in ("#", "%") else row for row in head[:first] if any(row)][-2:]
     if names:

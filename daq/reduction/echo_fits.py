@@ -116,7 +116,11 @@ class Spacing:
         others = np.arange(-50, 51) * cycle
         odds = np.exp((miss**2 - (others - miss) ** 2) / (2 * width**2))
         odds /= odds.sum()
-        doubt = width if width > 5 * cycle else math.sqrt(odds @ others**2)
+        # The error is a whole number of cycles, so the interval must reach past the last that
+        # belongs to the likeliest 95 %.
+        within = np.cumsum(np.bincount(abs(np.arange(-50, 51)), odds))
+        reach = 1.05 * int(np.argmin(abs(within - 0.95))) * cycle
+        doubt = width if width > 5 * cycle else max(math.sqrt(odds @ others**2), reach / 1.96)
         inputs = [
             replace(self.phase, value=best).input("carrier phase"),
             Input("choice of cycle", 0.0, doubt if doubt > 1e-3 * self.phase.u else 0.0),
@@ -151,11 +155,15 @@ def inverted(echo: Echo, frequency_hz: float, true_delay_s: float) -> bool:
 
 @dataclass(frozen=True)
 class Decay:
-    """Nepers lost from echo to echo. `by_order` says how much a gain in each echo takes off it."""
+    """Nepers lost from echo to echo. `by_order` says how much a gain in each echo takes off it.
+
+    `bend` is what was taken off for the curvature on the way to zero drive.
+    """
 
     nepers: Coefficient
     by_order: Array
     extrapolated: bool
+    bend: float
 
     def corrected(self, log_gains: Array) -> Array:
         """What to add for known gains (below zero for losses), which have a row for each echo."""
@@ -188,7 +196,10 @@ def fit_decay(
     logs, u = np.array([(math.log(echo.amplitude), echo.u_log) for *_, echo in heard]).T
     lines = logs[:, None] - log_gains[index].reshape(len(index), -1)
     scaled, readings = design / u[:, None], lines / u[:, None]
-    misses = readings - scaled @ np.linalg.lstsq(scaled, readings)[0]
-    fit = first_coefficient(design, lines[:, np.argmin((misses**2).sum(axis=0))], u)
-    raw = replace(fit, value=float(fit.weights @ logs))
-    return Decay(raw, -np.bincount(index, fit.weights), extrapolated)
+    solutions = np.linalg.lstsq(scaled, readings)[0]
+    best = np.argmin(((readings - scaled @ solutions) ** 2).sum(axis=0))
+    # A loss to harmonics saturates: 1/A² is what grows in step with the load, so ln A bends.
+    bends = (design[:, 1 + len(trains) :] @ solutions[1 + len(trains) :, best]) ** 2
+    fit = first_coefficient(design, lines[:, best] - bends, u)
+    raw = replace(fit, value=float(fit.weights @ (logs - bends)))
+    return Decay(raw, -np.bincount(index, fit.weights), extrapolated, float(fit.weights @ bends))

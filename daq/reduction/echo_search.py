@@ -135,6 +135,13 @@ def _train(first: _Bump, bumps: list[_Bump]) -> list[_Bump]:
     return members
 
 
+def _supersedes(later: list[_Bump], pair: list[_Bump]) -> bool:
+    """Between two transducers the first arrival follows the drive by half the echoes' spacing."""
+    if len(later) != 2:
+        return len(later) > 2
+    return abs((later[1].middle - later[0].middle) / (pair[1].middle - pair[0].middle) - 2) < 0.08
+
+
 def _is_clipped(bump: _Bump, band: Baseband, clips_s: Array) -> bool:
     before, after = np.searchsorted(clips_s, [band.time(bump.first), band.time(bump.last)])
     return bool(after > before)
@@ -151,7 +158,7 @@ def _drive(band: Baseband, bumps: list[_Bump], clips_s: Array, whole: bool) -> _
     tallest = max((bump.height for bump in bumps), default=0.0)
     for bump in bumps:
         early = whole and bump.first < 0.15 * len(band.samples) and bump.height > 0.5 * tallest
-        at_zero = abs(band.time(bump.first)) < (bump.last - bump.first + 2) * band.step_s / 2
+        at_zero = abs(band.time(bump.first)) < (bump.last - bump.first + 2) * band.step_s
         if at_zero or (early and _is_clipped(bump, band, clips_s)):
             return bump
     return None
@@ -174,6 +181,11 @@ def find_train(volts: Array, start_s: float, step_s: float, *, from_the_start: b
         return found
     tallest = max(bump.height for bump in bumps)
     members = _train(next(bump for bump in bumps if bump.height > 0.7 * tallest), bumps)
+    if not drive and len(members) == 2 and _supersedes(later := _train(members[1], bumps), members):
+        notes.append(
+            f"The pulse at {band.time(members[0].first) * 1e6:.4g} µs is taken for the drive."
+        )
+        members = later
     found.onset_s = band.time(members[0].first)
     if len(members) < 2:
         found.echoes = [Echo(0.0, 0.0, 1.0, 0.0, 0.0)]
@@ -188,8 +200,8 @@ def find_train(volts: Array, start_s: float, step_s: float, *, from_the_start: b
         bump
         for bump in bumps
         if bump.first > clear
-        and bump is not second
-        and bump.height > (1.1 if bump.first > second.first else 0.08) * second.height
+        and (bump not in members or bump.height > 1.1 * second.height)
+        and bump.height > (0.3 if bump.first > second.first else 0.08) * second.height
     ]
     if rivals:
         found.flags.append(

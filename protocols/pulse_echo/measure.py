@@ -22,6 +22,7 @@ from protocols.pulse_echo.takes import LEAK_TAIL, Take, recording_s
 
 _SYNC_LEVEL_V = 1.0
 _COUNTER_READINGS = 5
+_CLEAR = 0.01  # relative noise of a pulse by which the resonance can be found for good
 _POINTS_PER_FRINGE, _POINTS_PER_STEP = 4.7, 15
 _CLIPPED_SAMPLES = 3  # fewer may be bits flipped on the wire
 
@@ -111,14 +112,15 @@ class Sounder:
         end_s = recording_s(self.cell, self.burst_s, LOOK_FACTOR * aim.onset_s, 1)
         window = self._window(aim, 0.0, end_s, 1.5 * aim.peak_per_volt * burst.volts)
         take = self._read(self._record(burst, window, 2))
-        if take.onset_s is None or take.first_pulse().u_log > 0.02:
+        if take.onset_s is None or take.first_pulse().u_log > _CLEAR:
             window = self._window(aim, 0.0, recording_s(self.cell, end_s, aim.onset_s, 2), 0.0)
             take = self._read(self._record(burst, window, self.plan.shots))
         peak_v = take.first_pulse().area_v_s / self.burst_s if take.onset_s else 0.0
         found = {"onset_s": take.onset_s, "peak_per_volt": peak_v / burst.volts}
+        found["clear"] = bool(take.onset_s and take.first_pulse().u_log < _CLEAR)
         return {"point": [aim.pressure_atm, aim.frequency_hz], **found, **self.gas.read()}
 
-    def tune(self, aim: Aim) -> dict[str, Any]:
+    def tune(self, aim: Aim, clear: bool) -> dict[str, Any]:
         """Step across the resonance, on one range. `resonance_hz` is None if it has no top."""
         self.gas.keep()
         cell, half_width = self.cell, 0.75 / self.cell.ring_up_s
@@ -139,6 +141,7 @@ class Sounder:
         peaks = np.array(areas) / (self.burst_s * self.top_v)
         return {
             "resonance_hz": peak_frequency(frequencies, peaks),
+            "clear": clear,
             "frequencies_hz": frequencies.tolist(),
             "peaks_per_volt": peaks.tolist(),
         }

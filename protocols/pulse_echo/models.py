@@ -43,7 +43,8 @@ class PointModel:
         delay, decay = self.point.delay, self.point.decay
         if delay is None or decay is None:
             return []
-        inputs = [*delay.inputs, decay.nepers.input("decay"), self._beam_spread(decay)]
+        bend = Input.within("curve to zero drive", 0.0, decay.bend)
+        inputs = [*delay.inputs, decay.nepers.input("decay"), bend, self._beam_spread(decay)]
         return [replace(item, name=item.name + self._tag) for item in inputs]
 
     def _beam_spread(self, decay: Decay) -> Input:
@@ -92,7 +93,9 @@ class PointModel:
         point, gas = self.point, self.gas(x, self.echo_delay(x))
         assert point.decay
         gains = self._log_gains(x, point.carrier_hz, gas, len(point.decay.by_order))
-        nepers = x["decay" + self._tag] + x["beam spread" + self._tag]
+        nepers = sum(
+            x[name + self._tag] for name in ("decay", "curve to zero drive", "beam spread")
+        )
         return (nepers + point.decay.corrected(gains.real)) / (2 * x["path"])
 
     def fringe_inputs(self) -> list[Input]:

@@ -17,7 +17,7 @@ from protocols.pulse_echo.forecast import Forecast, near_resonance, passage_of
 from protocols.pulse_echo.plan import PulseEchoPlan, frequency_key, point_key
 from protocols.pulse_echo.takes import Take
 
-_DETUNED = 0.15  # over the ring-up time: a fifth of the resonance's half width
+_DETUNED = 0.075  # over the ring-up time: a tenth of the resonance's half width
 
 
 class Point:
@@ -115,10 +115,10 @@ class Point:
 
     def _check_resonance(self, recorded: Recorded) -> None:
         ending = f"/{frequency_key(self.frequency_hz)}/tune"
-        found = [
-            it.get("resonance_hz") for key, it in recorded.steps.items() if key.endswith(ending)
-        ]
-        misses = [abs(hertz - self.carrier_hz) for hertz in found if hertz]
+        searches = [it for key, it in recorded.steps.items() if key.endswith(ending)]
+        found = [it for it in searches if it.get("resonance_hz")]
+        best = [it for it in found if it["clear"]] or found
+        misses = [abs(it["resonance_hz"] - self.carrier_hz) for it in best]
         if not near_resonance(self.cell, self.frequency_hz):
             self.flags.append("This is off the transducers' resonance, where α reads high.")
         elif min(misses, default=np.inf) > _DETUNED / self.cell.ring_up_s:

@@ -42,6 +42,7 @@ class _Sweep:
         self.plan, self.run, self.sounder = plan, run, Sounder(plan, run)
         self.resonances: dict[float, float] = {}
         self.ranges: dict[float, set[int]] = {hertz: set() for hertz in plan.frequencies_hz}
+        self.settled: set[float] = set()  # frequencies whose resonance a clear pulse has shown
         self.tied: set[int] = set()
 
     def take_all(self) -> None:
@@ -67,12 +68,16 @@ class _Sweep:
         if not look.get("onset_s"):
             return
         aim = replace(aim, onset_s=look["onset_s"], peak_per_volt=look["peak_per_volt"])
-        due = plan.tune == "each" or (plan.tune == "once" and hertz not in self.resonances)
+        due = plan.tune == "each" or (plan.tune == "once" and hertz not in self.settled)
         if due and near_resonance(sounder.cell, hertz):
-            tuned = run.try_step(f"{name}/tune", partial(sounder.tune, aim))
+            tuned = run.try_step(f"{name}/tune", partial(sounder.tune, aim, look["clear"]))
             if found := tuned.get("resonance_hz"):
-                self.resonances[hertz] = found
-                aim = replace(aim, carrier_hz=found, peak_per_volt=max(tuned["peaks_per_volt"]))
+                if look["clear"]:
+                    self.settled.add(hertz)
+                if plan.method != "comparison" or hertz not in self.resonances:
+                    self.resonances[hertz] = found
+                peak = max(tuned["peaks_per_volt"])
+                aim = replace(aim, carrier_hz=self.resonances[hertz], peak_per_volt=peak)
         for volts in sorted(plan.drives_v):
             take = run.try_step(f"{name}/drive-{volts:g}V", partial(sounder.take, aim, volts))
             if "range_v" in take:

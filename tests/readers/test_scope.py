@@ -115,6 +115,12 @@ def test_a_bad_row_is_named(tmp_path, line, message):
         read_traces(tmp_path / "bad.csv")
 
 
+def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
+    (tmp_path / "bad.csv").write_text(table().replace("-1.000000e-06", "n/a"))
+    with pytest.raises(InputError, match="line 2 is not a row of numbers"):
+        read_traces(tmp_path / "bad.csv")
+
+
 def test_files_that_cannot_be_traces(tmp_path, monkeypatch):
     path = tmp_path / "bad.csv"
     for data, message in (

@@ -108,11 +108,14 @@ def test_a_doubtful_cycle_is_flagged_and_in_the_uncertainty():
 def test_the_decay_is_taken_to_zero_drive_wherever_the_excess_arises():
     excess, loads = [0, 0.010, 0.013, 0.014], [1.0, 4.0, 9.0]
     trains = [
-        [Echo(0, 1, np.exp(-0.8 * n - excess[n] * load), 0, 1e-4) for n in range(count)]
+        [
+            Echo(0, 1, np.exp(-0.8 * n) / np.sqrt(1 + excess[n] * load), 0, 1e-4)
+            for n in range(count)
+        ]
         for load, count in zip(loads, (3, 4, 4), strict=True)
     ]
-    assert fit_decay(trains, np.zeros(4), loads).nepers.value == approx(0.8, abs=1e-9)
-    assert fit_decay(trains[-1:], np.zeros(4)).nepers.value > 0.83
+    assert fit_decay(trains, np.zeros(4), loads).nepers.value == approx(0.8, abs=1e-4)
+    assert fit_decay(trains[-1:], np.zeros(4)).nepers.value > 0.815
 
 
 def test_the_spacing_of_the_minima_is_read_at_the_resonance():

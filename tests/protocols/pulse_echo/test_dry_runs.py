@@ -78,8 +78,8 @@ def test_comparison_reaches_where_no_echo_does(tmp_path):
     assert agrees(results, truth, "sound_speed_m_s", "attenuation_np_m")
     assert results["rows"][1]["echoes"] == 1
     assert len(errors := errors_in_u_of_impedance(results, truth)) == 2 and max(errors) < 3.5
-    untied = daq.reduce(results.folder, exclude=["tie"])["rows"][5]
-    assert untied["attenuation_np_m"]["u"] > 3 * results["rows"][5]["attenuation_np_m"]["u"]
+    untied = daq.reduce(results.folder, exclude=["tie"])["rows"][3]
+    assert untied["attenuation_np_m"]["u"] > 3 * results["rows"][3]["attenuation_np_m"]["u"]
     assert "not tied" in untied["flags"][0]
 
 
@@ -137,6 +137,16 @@ def test_off_resonance_reads_high_and_is_flagged(tmp_path):
     results, truth = dry_run("pulse-echo", tmp_path, {"frequencies_hz": 9.1e6})
     assert errors_in_u(results, truth, "attenuation_np_m")[0] > 5
     assert any("off the transducers' resonance" in flag for flag in results["rows"][0]["flags"])
+
+
+def test_a_resonance_found_with_a_faint_pulse_is_searched_for_again(tmp_path):
+    results, truth = dry_run("pulse-echo", tmp_path, {"pressures_atm": [12, 100, 200]})
+    tuned = [
+        step["key"] for step in journal(results.folder, "step") if step["key"].endswith("tune")
+    ]
+    assert tuned == ["12atm/9MHz/tune", "100atm/9MHz/tune"]
+    assert "Only the first pulse was heard" in results["rows"][0]["flags"][0]
+    assert max(map(abs, errors_in_u(results, truth, "attenuation_np_m"))) < 3.5
 
 
 def test_a_slipped_cycle_along_a_sweep_is_flagged(tmp_path, monkeypatch):

@@ -58,6 +58,14 @@ def test_a_made_up_trace(tmp_path, how):
     assert not row["flags"]
 
 
+@pytest.mark.parametrize("count", [2, 4])
+def test_an_unclipped_drive_is_told_from_the_echoes_without_a_time_zero(tmp_path, count):
+    volts = np.loadtxt(trace(tmp_path, drive=0.8, count=count), delimiter=",", skiprows=1)[:, 1]
+    np.savetxt(tmp_path / "column.txt", volts)
+    row = reduced(tmp_path / "column.txt", sample_rate_hz=5e7, path_m=PATH)
+    assert row["sound_speed_m_s"]["value"] == approx(SPEED, rel=2e-6)
+
+
 def test_reflection_and_beam_spread_are_taken_off(tmp_path, cli):
     path = trace(tmp_path, count=2, kept=0.9847 * 0.9693)
     flags = ("--path-m", PATH, "--u-path-m", 1e-5, "--radius-m", 0.005, "--reflection", 0.9847)
