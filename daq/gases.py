@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from daq.coolprop import coolprop
 from daq.errors import InputError, suggest
 
 ATMOSPHERE_PA = 101325.0
@@ -34,15 +35,8 @@ class Gas:
 
 
 @cache
-def _coolprop() -> Any:
-    from CoolProp import CoolProp  # takes seconds, so it waits until a property is needed
-
-    return CoolProp
-
-
-@cache
 def _state(fluid: str) -> Any:
-    return _coolprop().AbstractState("HEOS", fluid)
+    return coolprop().AbstractState("HEOS", fluid)
 
 
 def gas_state(name: str, temperature_k: float, pressure_pa: float) -> Any:
@@ -50,14 +44,14 @@ def gas_state(name: str, temperature_k: float, pressure_pa: float) -> Any:
     fluid = FLUIDS.get(name.lower())
     if fluid is None:
         raise InputError(f"Unknown gas '{name}'. {suggest(name, FLUIDS)}")
-    coolprop, state = _coolprop(), _state(fluid)
+    library, state = coolprop(), _state(fluid)
     where = f"{name} at {temperature_k:g} K and {pressure_pa:g} Pa"
     try:
-        state.update(coolprop.PT_INPUTS, pressure_pa, temperature_k)
+        state.update(library.PT_INPUTS, pressure_pa, temperature_k)
     except ValueError as error:
         raise InputError(f"{where} is not a gas that CoolProp can describe: {error}") from None
-    gaseous = (coolprop.iphase_gas, coolprop.iphase_supercritical_gas)
-    if state.phase() not in (*gaseous, coolprop.iphase_supercritical):
+    gaseous = (library.iphase_gas, library.iphase_supercritical_gas)
+    if state.phase() not in (*gaseous, library.iphase_supercritical):
         raise InputError(f"{where} is not a gas. Check the temperature (kelvin) and the pressure.")
     return state
 
@@ -132,7 +126,7 @@ def _exact_air(temperature_c: float, humidity_percent: float, pressure_pa: float
     state = ("T", temperature_c + ZERO_CELSIUS_K, "P", pressure_pa, "R", humidity_percent / 100)
     try:
         speed, volume, viscosity, conductivity, cp, cv = (
-            _coolprop().HAPropsSI(name, *state)
+            coolprop().HAPropsSI(name, *state)
             for name in ("speed_of_sound", "Vha", "mu", "k", "cp_ha", "cv_ha")
         )
     except ValueError:

@@ -2,14 +2,13 @@
 
 import math
 from statistics import median
-from typing import Any, Literal
+from typing import Literal
 
 from daq.devices.thermostat import Thermostat, ThermostatSettings
-from daq.devices.transport import Transport
 from daq.parameters import key
 from daq.registry import Registry
 from drivers.scpi import TextInstrument, integer, number
-from drivers.visa import VisaSettings, VisaTransport
+from drivers.visa import VisaSettings
 
 _PAUSE_S = 0.05  # the instrument needs this between messages
 _SENSOR_FAULTS = {1: "invalid", 16: "under range", 32: "over range", 64: "zero", 128: "over range"}
@@ -18,21 +17,11 @@ _KELVIN, _CLOSED_LOOP = 1, 1
 
 class LakeShoreSettings(VisaSettings, ThermostatSettings):
     baud: int = key(57600, "Baud rate of an ASRL resource.", gt=0)
+    data_bits: Literal[7, 8] = key(7, "Data bits of an ASRL resource.")
+    parity: Literal["none", "even", "odd"] = key("odd", "Parity of an ASRL resource.")
     input: Literal["A", "B", "C", "D"] = key("A", "The input of the cell's thermometer.")
     output: Literal[1, 2] = key(1, "The output of the cell's heater.")
     heater_range: Literal[1, 2, 3] = key(2, "Low, medium or high.")
-
-
-class _SevenBitsOdd(VisaTransport):
-    def _open(self) -> None:
-        from pyvisa.constants import Parity
-
-        super()._open()
-        if self._settings.is_serial:
-            try:
-                self._resource.data_bits, self._resource.parity = 7, Parity.odd
-            except Exception as error:
-                raise self._failure("cannot set 7 bits and odd parity on", error) from None
 
 
 def _integers(reply: str) -> list[int]:
@@ -56,10 +45,6 @@ class LakeShore(TextInstrument, Thermostat):
     models = "MODEL33[56]"
     family = "Lake Shore 335 or 336"
     _quiet_until_s = -math.inf
-
-    @classmethod
-    def real_transport(cls, name: str, settings: Any) -> Transport:
-        return _SevenBitsOdd(name, settings)
 
     def connect(self) -> str:
         self.set_point_k = None
@@ -102,10 +87,9 @@ class LakeShore(TextInstrument, Thermostat):
             number,
             lambda got: abs(got - temperature_k) < 0.006,
         )
-        self._set_range(self.settings.heater_range)
+        self._set_range(output, self.settings.heater_range)
 
-    def _set_range(self, index: int) -> None:
-        output = self.settings.output
+    def _set_range(self, output: int, index: int) -> None:
         self._set(f"RANGE {output},{index}", f"RANGE? {output}", integer, lambda got: got == index)
 
     def verify(self) -> None:
@@ -124,7 +108,9 @@ class LakeShore(TextInstrument, Thermostat):
 
     def make_safe(self) -> None:
         self.set_point_k = None
-        self._set_range(0)
+        outputs = range(1, 5 if self.model == "MODEL336" else 3)
+        for output in dict.fromkeys([self.settings.output, *outputs]):
+            self._set_range(output, 0)
 
 
 def register(registry: Registry) -> None:

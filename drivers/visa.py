@@ -3,7 +3,7 @@
 import time
 import warnings
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 from daq.devices.base import DeviceSettings
 from daq.devices.transport import Transport
@@ -16,6 +16,8 @@ class VisaSettings(DeviceSettings):
     address: str = key(..., "A VISA resource, such as GPIB0::8::INSTR.")
     visa_library: str = key("@py", "@py for pyvisa-py, @ivi for the maker's library.")
     baud: int = key(9600, "Baud rate of an ASRL resource.", gt=0)
+    data_bits: Literal[7, 8] = key(8, "Data bits of an ASRL resource.")
+    parity: Literal["none", "even", "odd"] = key("none", "Parity of an ASRL resource.")
     timeout_s: float = key(2.0, "How long to wait for a reply.", gt=0)
 
     @property
@@ -42,6 +44,8 @@ class VisaTransport(Transport):
                 self._resource = manager.open_resource(settings.address, open_timeout=3000)
             if settings.is_serial:
                 self._resource.baud_rate = settings.baud
+                self._resource.data_bits = settings.data_bits
+                self._resource.parity = pyvisa.constants.Parity[settings.parity]
         except Exception as error:
             raise self._failure("cannot open", error) from None
         with suppress(AttributeError, KeyError, OSError):  # pyvisa-py has no public way to this

@@ -6,9 +6,11 @@ import pytest
 from hypothesis import settings
 
 from daq.cli.main import main
+from daq.coolprop import skip_saturation_tables
 
 # Tests run side by side, and threads inside each would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+skip_saturation_tables()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -31,6 +33,7 @@ def cli(capsys, tmp_path, monkeypatch):
     """The `daq` command, run in this process and in an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DAQ_DEBUG", "1")
+skip_saturation_tables()
 
     def run(*arguments):
         capsys.readouterr()

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from daq.coolprop import skip_saturation_tables
 from daq.errors import DaqError, InputError, suggest
 from daq.version import __version__
 
@@ -66,6 +67,7 @@ def _dispatch(words: list[str]) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    skip_saturation_tables()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a Windows pipe may not know ± or µ
             stream.reconfigure(errors="replace")

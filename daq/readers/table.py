@@ -213,8 +213,8 @@ def _is_data(row: list[str], places: list[_Place], numeric: list[_Place]) -> boo
     if _FOOTER.match(row[0]) or not any(numbers):
         return False
     filled = sum(bool(_at(row, place.index)) for place in places)
-    label = places[0].column.text or bool(re.match(r"[^\W\d]", _at(row, places[0].index)))
-    return not label or filled == len(places) or sum(numbers) > 1
+    tag = not places[0].column.text and re.match(r"[^\W\d]", _at(row, places[0].index))
+    return not tag or filled == len(places) or sum(numbers) > 1
 
 
 def _numbers(table: Table, place: _Place, cells: list[str], mark: Mark) -> Array:
