@@ -33,7 +33,6 @@ def cli(capsys, tmp_path, monkeypatch):
     """The `daq` command, run in this process and in an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DAQ_DEBUG", "1")
-skip_saturation_tables()
 
     def run(*arguments):
         capsys.readouterr()
