@@ -9,7 +9,7 @@ from pytest import approx
 
 import daq
 from daq.engine.campaign.plan import CampaignPlan
-from tests.support import PLANS, journal
+from tests.support import BENCHES, PLANS, journal
 
 QUICK = f"""
 [[runs]]
@@ -143,3 +143,23 @@ def test_the_example_night(cli):
     assert len(results["rows"]) >= 5 and set(statuses(results)) == {"complete"}
     assert results["bench_time_s"] > 8 * 3600 and results["forecast"]["operator"] == []
     assert len(list(Path("night").glob("*/truth.json"))) == len(results["rows"])
+
+
+def test_a_missing_instrument_is_told_before_the_wait(tmp_path):
+    bench = (BENCHES / "tube.toml").read_text().replace("/dev/ttyUSB", f"{tmp_path}/no-port-")
+    (tmp_path / "bench.toml").write_text(bench)
+    head = (
+        f"protocol = 'campaign'\nbench = 'bench.toml'\nstart_at = '{datetime.now() + timedelta(1)}'"
+    )
+    (tmp_path / "night.toml").write_text(head + QUICK)
+    with pytest.raises(daq.DaqError, match="cannot open the port"):
+        daq.run(tmp_path / "night.toml", out=tmp_path / "night")
+    assert not (tmp_path / "night").exists()
+
+
+def test_a_campaign_sweeps_a_cell_s_temperature_and_waits_for_it(campaign):
+    entry = f"[[runs]]\nplan = '{PLANS / 'pulse-echo.toml'}'\nset.shots = 2\nsweep.temperature_k = [300, 305]"
+    results = campaign(entry)
+    cold, warm = (daq.load(results.folder / row["run"]) for row in results["rows"])
+    assert warm.results["bench_time_s"] > cold.results["bench_time_s"] + 60
+    assert warm["sound_speed_m_s"] / cold["sound_speed_m_s"] == approx((305 / 300) ** 0.5, abs=2e-3)

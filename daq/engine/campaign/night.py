@@ -16,7 +16,7 @@ from daq.engine.clock import RealClock, VirtualClock
 from daq.engine.documents import with_changes
 from daq.engine.edits import OnEdit, adopt, present_version
 from daq.engine.outcome import History
-from daq.engine.session import status_of
+from daq.engine.session import Session, status_of
 from daq.engine.setup import Setup
 from daq.engine.signals import interruptible
 from daq.engine.simulation import DryRun
@@ -53,6 +53,7 @@ def prepare(
     start, finish = plan.window(datetime.now())
     refuse_existing(out)
     with holding_all(_claims(members)):
+        _try_devices(members)
         folder = create_folder(out, CAMPAIGN)
     manifest = {
         "format": FORMAT,
@@ -70,6 +71,15 @@ def prepare(
     write_json(folder / MANIFEST, manifest)
     single.copy_sources(folder, {"plan.toml": path})
     return folder
+
+
+def _try_devices(members: list[Member]) -> None:
+    """A missing instrument is told now, and not when its run comes up in the night."""
+    real = {member.group: member.setup for member in members if not member.setup.dry_run}
+    distinct = {repr([s.bench.devices[name] for name in s.check()[0]]): s for s in real.values()}
+    for setup in distinct.values():
+        with Session(setup, Attendance(in_campaign=True)):
+            pass
 
 
 def _claims(members: list[Member]) -> dict[str, str]:
@@ -203,7 +213,9 @@ class Night:
     def _run_one(self, member: Member) -> None:
         folder = self._folder / member.name
         left_s = self._deadline_s - self._clock.now()
-        attendance = replace(self._attendance, in_campaign=True, deadline_s=left_s)
+        attendance = replace(
+            self._attendance, in_campaign=True, deadline_s=left_s, heartbeat=self._lookout.look
+        )
         resuming = (folder / MANIFEST).exists()
         before_s = History.read(folder).bench_time_s if resuming else 0.0
         counted = any(

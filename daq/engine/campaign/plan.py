@@ -141,10 +141,14 @@ def members_of(
         file = beside(path, entry.plan)
         if read_toml(file).get("protocol") == CAMPAIGN:
             raise InputError(f"{path}: {entry.plan} is a campaign, and campaigns do not nest.")
+        own_bench = beside(path, str(entry.set["bench"])) if "bench" in entry.set else None
         for group, swept in _combinations(entry, file):
             try:
                 setup = Setup.load(
-                    file, bench, {**shared, **dotted(entry.set), **changes, **swept}, dry_run
+                    file,
+                    own_bench or bench,
+                    {**shared, **dotted(entry.set), **changes, **swept},
+                    dry_run,
                 )
                 setup.check()
             except InputError as error:
