@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -23,6 +24,7 @@ MAX_TRACE_POINTS = 30_000_000
 LEAST_TRACE_POINTS = 64
 _CHUNK_BYTES = 2**20
 _HEAD_ROWS = 400
+_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #VALUE!
 _TIME_STRIDE = 32  # past the first chunk: a missing row still shifts every time after it
 
 
@@ -174,7 +176,7 @@ class _Body:
         columns = self.columns if time is None else [*self.columns, time]
         for number, line in enumerate(lines, start=self._line):
             row = split_line(line, self.delimiter)
-            if not any(row) or row[0].startswith(("#", "%", "//")):
+            if not any(row) or _COMMENT.match(row[0]):
                 continue
             cells = [cell(row, column) for column in columns]
             if not any(map(is_number, cells)) or row[0][:1].isalpha() > is_number(cells[-1]):

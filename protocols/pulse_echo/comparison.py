@@ -7,25 +7,34 @@ from typing import Any
 import numpy as np
 
 from daq.devices.oscilloscope import RANGES_V
+from daq.engine.bench_file import BenchFile
 from daq.engine.protocol import Recorded
 from daq.reduction.echo_fits import first_coefficient
 from daq.reduction.gas_absorption import absorption, expected_bulk_viscosity
 from daq.reduction.quantities import Input
+from daq.reduction.uncertainty import propagate
 from protocols.pulse_echo.forecast import passage_of
-from protocols.pulse_echo.models import Draws, PointModel
+from protocols.pulse_echo.models import Draws, PointModel, shared_inputs
 from protocols.pulse_echo.points import Point
 
 THEORY_TOLERANCE = 0.2
 
 
-def anchor_pressure(points: Sequence[Point]) -> float | None:
-    """Where echoes give α at the most frequencies, and then most closely."""
+def _echo_uncertainty(point: Point, bench: BenchFile) -> float:
+    model = PointModel(point, bench)
+    inputs = [*shared_inputs(point, bench), *model.echo_inputs()]
+    found = propagate(lambda x: {"α": model.echo_attenuation(x)}, inputs, method="first-order")["α"]
+    return found.u if found else math.inf
+
+
+def anchor_pressure(points: Sequence[Point], bench: BenchFile) -> float | None:
+    """Where echoes give α at the most frequencies, and then with the least uncertainty."""
     merits: dict[float, tuple[int, float]] = {}
     for point in points:
-        if point.decay and point.decay.nepers.u:
+        if point.decay:
             count, merit = merits.get(point.pressure_atm, (0, 0.0))
             weight = 2 if point.decay.extrapolated else 1
-            merits[point.pressure_atm] = (count + weight, merit - point.decay.nepers.u)
+            merits[point.pressure_atm] = (count + weight, merit - _echo_uncertainty(point, bench))
     return max(merits, key=merits.__getitem__, default=None)
 
 

@@ -39,7 +39,7 @@ def reduce_run(plan: PulseEchoPlan, recorded: Recorded) -> Results:
         for hertz in plan.frequencies_hz
         if recorded.under(f"{point_key(atm, hertz)}/")
     ]
-    anchor = anchor_pressure(points) if plan.method == "comparison" else None
+    anchor = anchor_pressure(points, recorded.bench) if plan.method == "comparison" else None
     rows = [_row(point, points, anchor, recorded) for point in points]
     for hertz in plan.frequencies_hz:
         _flag_jumps(

@@ -104,6 +104,7 @@ def test_times_with_too_few_digits_still_give_the_step(tmp_path):
         ("4.98e-6,oops", "line 301: 'oops' is not a number"),
         ("4.98e-6,nan", "line 301: 'nan' is not a number"),
         ("4.98e-6,9.9e37", "line 301: '9.9e37' is too large"),
+        ("#REF!,0.1", "line 301: '#REF!' is not a number"),
         ("second,block", "line 301 is not a row of numbers"),
     ],
 )

@@ -78,8 +78,8 @@ def test_comparison_reaches_where_no_echo_does(tmp_path):
     assert agrees(results, truth, "sound_speed_m_s", "attenuation_np_m")
     assert results["rows"][1]["echoes"] == 1
     assert len(errors := errors_in_u_of_impedance(results, truth)) == 2 and max(errors) < 3.5
-    untied = daq.reduce(results.folder, exclude=["tie"])["rows"][3]
-    assert untied["attenuation_np_m"]["u"] > 3 * results["rows"][3]["attenuation_np_m"]["u"]
+    untied = daq.reduce(results.folder, exclude=["tie"])["rows"][5]
+    assert untied["attenuation_np_m"]["u"] > 3 * results["rows"][5]["attenuation_np_m"]["u"]
     assert "not tied" in untied["flags"][0]
 
 
