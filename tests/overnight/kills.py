@@ -16,12 +16,12 @@ import daq
 from tests.support import BENCHES, PLANS, journal, process, wait_for
 
 SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
-FREQUENCIES = 6
+FREQUENCIES = 4
 CHANGES = [
     "--set=source=generator",
     "--set=detector=lockin",
     "--set=backing=none",
-    "--set=frequencies_hz={start=3000,stop=3500,step=100}",
+    "--set=frequencies_hz={start=3200,stop=3500,step=100}",
 ]
 
 
@@ -30,10 +30,13 @@ def whole_lines(folder):
     return path.read_bytes().rpartition(b"\n")[0] if path.exists() else b""
 
 
-def kill_repeatedly(count, seed, scratch, longest_s=12.0):
+def kill_repeatedly(count, seed, scratch, longest_s=20.0):
     """Returns how the sittings ended. Asserts as it goes."""
     draw, endings, number = random.Random(seed), Counter(), 0
-    with daq.simulate(BENCHES / "tube.toml", write_bench=scratch / "live.toml") as server:
+    # A quick traverse, so that most sittings are long enough to finish a step.
+    quick = (BENCHES / "tube.toml").read_text().replace("speed_m_s = 0.05", "speed_m_s = 0.5")
+    (scratch / "quick.toml").write_text(quick + "axis_acceleration_m_s2 = 10\n")
+    with daq.simulate(scratch / "quick.toml", write_bench=scratch / "live.toml") as server:
         while sum(endings[sent.name] for sent in SIGNALS) < count:
             folder, sent = scratch / f"run-{number}", draw.choice(SIGNALS)
             start = (
@@ -67,6 +70,7 @@ def kill_repeatedly(count, seed, scratch, longest_s=12.0):
             assert after.startswith(before)
             steps = [line.split(b'"')[7] for line in after.splitlines() if b'"type":"step"' in line]
             assert len(steps) == len(set(steps))
+            endings["steps taken"] += len(steps) - before.count(b'"type":"step"')
             if sent != signal.SIGKILL and b'"type":"start"' in after[len(before) :]:
                 wait_for(lambda: not server.simulation.unsafe(), 0.5)
                 endings["found safe"] += 1

@@ -67,5 +67,6 @@ def test_it_never_waits_on_a_prompt_for_ever(cli):
 
 
 def test_a_seeded_few_kills(tmp_path):
-    endings = kill_repeatedly(6, 1, tmp_path, longest_s=8)
+    endings = kill_repeatedly(6, 1, tmp_path)
     assert sum(count for name, count in endings.items() if name.startswith("SIG")) == 6
+    assert endings["steps taken"] and endings["found safe"]
