@@ -51,6 +51,9 @@ def expand_sweep(value: Any) -> Any:
 
 
 Positive = Annotated[float, Field(gt=0)]
+ColumnNames = Annotated[
+    list[str] | None, Field(description="Names for a table with no header; _ skips a column.")
+]
 Sweep = Annotated[
     list[Positive], Field(min_length=1, max_length=MAX_SWEEP_POINTS), BeforeValidator(expand_sweep)
 ]

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from pydantic import BeforeValidator
 
 from daq.arrays import Array
 from daq.devices.audio import CLIPPING, AudioInterface
-from daq.devices.hygrometer import Hygrometer
+from daq.devices.hygrometer import Climate, Hygrometer, HygrometerSettings
 from daq.engine.bench_file import BenchFile
 from daq.engine.protocol import Plan
 from daq.engine.run import Run
@@ -212,21 +212,10 @@ def within(plan: NoisePlan, frequencies_hz: Array) -> Array:
 
 
 def mean_air(plan: NoisePlan, takes: Iterable[Mapping[str, Any]], bench: BenchFile) -> list[Input]:
-    """Temperature, humidity and pressure. One sensor read many times still has one error."""
-    sensor, read = bench.devices["hygrometer"], [take["climate"] for take in takes]
-    return [
-        Input.within(name, float(np.mean([climate[field] for climate in read])) + offset, limit)
-        for name, field, offset, limit in (
-            (
-                "temperature",
-                "temperature_c",
-                plan.temperature_offset_c,
-                sensor.temperature_tolerance_c,
-            ),
-            ("humidity", "humidity_percent", 0.0, sensor.humidity_tolerance_percent),
-            ("air pressure", "pressure_pa", 0.0, sensor.pressure_tolerance_pa),
-        )
-    ]
+    read = [astuple(Climate(**take["climate"])) for take in takes]
+    temperature, humidity, pressure = np.mean(read, axis=0).tolist()
+    sensor: HygrometerSettings = bench.devices["hygrometer"]
+    return sensor.inputs(temperature + plan.temperature_offset_c, humidity, pressure)
 
 
 def air_conditions(air: Sequence[Input]) -> dict[str, float]:

@@ -5,7 +5,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from daq.devices.base import Device, DeviceSettings
+from daq.gases import ATMOSPHERE_PA
 from daq.parameters import key
+from daq.reduction.quantities import Input
 
 _ATTEMPTS = 4
 
@@ -20,8 +22,20 @@ class Climate:
 class HygrometerSettings(DeviceSettings):
     temperature_tolerance_c: float = key(0.5, "Limit of error of the temperature.", ge=0)
     humidity_tolerance_percent: float = key(3.0, "Limit of error of the humidity.", ge=0)
-    pressure_pa: float = key(101325.0, "Air pressure, where the sensor has no barometer.", gt=0)
+    pressure_pa: float = key(
+        ATMOSPHERE_PA, "Air pressure, where the sensor has no barometer.", gt=0
+    )
     pressure_tolerance_pa: float = key(2000.0, "Limit of error of the pressure.", ge=0)
+
+    def inputs(
+        self, temperature_c: float, humidity_percent: float, pressure_pa: float
+    ) -> list[Input]:
+        """Readings as inputs. One sensor read many times still has one error."""
+        return [
+            Input.within("temperature", temperature_c, self.temperature_tolerance_c),
+            Input.within("humidity", humidity_percent, self.humidity_tolerance_percent),
+            Input.within("air pressure", pressure_pa, self.pressure_tolerance_pa),
+        ]
 
 
 class Hygrometer(Device):

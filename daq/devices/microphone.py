@@ -1,11 +1,10 @@
 """A microphone: which input it is on, where it stands, and its sensitivity."""
 
-import math
-
 from pydantic import ValidationInfo, field_validator
 
 from daq.arrays import Array
 from daq.parameters import Parameters, key
+from daq.reduction.quantities import Input
 
 
 def loading(source_ohm: float, input_ohm: float | None) -> float:
@@ -43,9 +42,9 @@ class Microphone(Parameters):
     def _loaded(cls, unloaded: float, info: ValidationInfo) -> float:
         return unloaded / loading(info.data.get("source_ohm", 0.0), info.data.get("input_ohm"))
 
-    @property
-    def standard_u_db(self) -> float:
-        return self.tolerance_db / math.sqrt(3) if self.u_db is None else self.u_db
+    def error_db(self, name: str) -> Input:
+        """The error of its sensitivity, as an input of that name."""
+        return Input.stated(name, 0.0, self.tolerance_db, self.u_db)
 
     def pascals(self, take: Array) -> Array:
         """This microphone's channel of a take, in pascals."""

@@ -54,11 +54,6 @@ class Step(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._data) + len(self._arrays)
 
-    @property
-    def scalars(self) -> dict[str, Any]:
-        """Everything but the arrays."""
-        return self._data
-
 
 def _checksum(array: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)

@@ -9,7 +9,7 @@ import numpy as np
 from daq.engine.protocol import Reduction
 from daq.errors import InputError
 from daq.gases import ATMOSPHERE_PA, pure_gas
-from daq.parameters import Parameters, key
+from daq.parameters import ColumnNames, Parameters, key
 from daq.readers.table import Column, read_table
 from daq.record.results import Results
 from daq.reduction.cavity_inversion import gives_shape, inseparable
@@ -70,7 +70,7 @@ class GasOptions(Parameters):
 
 
 class ModeOptions(GasOptions):
-    columns: list[str] | None = key(None, "Names for a file with no header; _ skips a column.")
+    columns: ColumnNames = None
     propagation: Propagation = key("auto", "How uncertainty is propagated.")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from daq.arrays import Array
 from daq.engine.protocol import Reduction
 from daq.errors import InputError
-from daq.parameters import Parameters, key
+from daq.parameters import ColumnNames, Parameters, key
 from daq.readers.table import Column, Table, read_table
 from daq.record.results import Results
 from daq.reduction.quantities import Input
@@ -40,7 +40,7 @@ _BARELY_SEEN = 0.1  # relative uncertainty of the linewidth
 
 
 class SweepOptions(Parameters):
-    columns: list[str] | None = key(None, "Names for a file with no header; _ skips a column.")
+    columns: ColumnNames = None
     u_frequency_ppm: float = key(0.0, "Standard uncertainty of the frequency scale.", ge=0, le=1e5)
 
 

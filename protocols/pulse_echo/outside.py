@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, PositiveInt, model_validator
 
 from daq.engine.protocol import Reduction
 from daq.errors import InputError
-from daq.parameters import Parameters, as_list, key
+from daq.parameters import ColumnNames, Parameters, as_list, key
 from daq.readers.scope import LEAST_TRACE_POINTS, Traces, read_traces
 from daq.record.results import Results
 from daq.reduction.echo_fits import Spacing, fit_decay, inverted
@@ -48,7 +48,7 @@ class TraceOptions(Parameters):
     first_passes: int | None = key(
         None, "How often the first arrival crossed the path; else judged from its time.", ge=1
     )
-    columns: list[str] | None = key(None, "Names for a file with no header; _ skips a column.")
+    columns: ColumnNames = None
     propagation: Propagation = key("auto", "How uncertainty is propagated.")
 
     @model_validator(mode="after")

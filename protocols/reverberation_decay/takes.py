@@ -14,6 +14,7 @@ from daq.engine.run import Run
 from daq.errors import BadTake
 from daq.reduction.decay import LABELS, MARGIN_DB, RANGES_DB, onset
 from daq.reduction.sweeps import deconvolve, exponential_sweep, pink_noise
+from daq.reduction.tones import pressure_pa
 from protocols.reverberation_decay.halves import decays_at
 from protocols.reverberation_decay.plan import Layout
 
@@ -124,7 +125,7 @@ class Take:
         )
         self._run.ask(Request("fire", text, {"position": self._source}))
         before, block = self._frames(_PRE_TRIGGER), audio.frames(_LISTEN_S)
-        threshold_pa = 20e-6 * 10 ** (plan.trigger_db / 20)
+        threshold_pa = pressure_pa(plan.trigger_db)
         with audio.stream():
             heard = np.zeros((0, audio.settings.inputs))
             for _ in range(audio.frames(plan.wait_s) // block + 1):

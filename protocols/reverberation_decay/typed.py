@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from daq.engine.protocol import Reduction
 from daq.errors import InputError
 from daq.gases import ATMOSPHERE_PA
-from daq.parameters import Parameters, Positive, as_list, key
+from daq.parameters import ColumnNames, Parameters, Positive, as_list, key
 from daq.readers.table import Column, Table, read_table
 from daq.record.results import Results
 from daq.reduction.bands import Band, nearest_third
@@ -62,7 +62,7 @@ class TypedOptions(Parameters):
         1.0, "8 for a 1:8 model. The table has the model's frequencies.", ge=1, le=100
     )
     draws: int = key(DRAWS, "Monte Carlo draws for each band.", ge=1000, le=10 * DRAWS)
-    columns: list[str] | None = key(None, "Names for a file with no header; _ skips a column.")
+    columns: ColumnNames = None
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:

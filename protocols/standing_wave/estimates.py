@@ -34,12 +34,9 @@ class Conditions:
 
     def inputs(self, pattern: Pattern) -> list[Input]:
         tube, sensor = self.tube, self.bench.devices["hygrometer"]
-        temperature, humidity, pressure = self.climate(pattern)
         limit, u = tube.end_correction_tolerance_m, tube.u_end_correction_m
         return [
-            Input.within("temperature", temperature, sensor.temperature_tolerance_c),
-            Input.within("humidity", humidity, sensor.humidity_tolerance_percent),
-            Input.within("air pressure", pressure, sensor.pressure_tolerance_pa),
+            *sensor.inputs(*self.climate(pattern)),
             Input.stated("end correction", tube.end_correction_m, limit, u),
             Input.within("probe scale", 1.0, tube.scale_tolerance),
             Input.within("wall loss", tube.wall_loss, tube.wall_loss_tolerance),

@@ -57,8 +57,7 @@ def pascals_per_size(plan: StandingWavePlan, bench: BenchFile, name: str) -> flo
 
 
 def _sensitivity(bench: BenchFile, name: str) -> Input:
-    microphone = bench.microphones[name]
-    return Input.stated(f"{name} microphone", 0.0, microphone.tolerance_db, microphone.u_db)
+    return bench.microphones[name].error_db(f"{name} microphone")
 
 
 def incident_level(

@@ -10,7 +10,8 @@ import numpy as np
 from daq.arrays import Array
 from daq.engine.protocol import Reduction
 from daq.errors import InputError
-from daq.parameters import key
+from daq.gases import ZERO_CELSIUS_K
+from daq.parameters import ColumnNames, key
 from daq.readers.table import Column, Table, read_table
 from daq.record.plots import Plot, Series
 from daq.record.results import Results
@@ -38,12 +39,12 @@ class TypedOptions(DuctOptions):
     sigma_position_m: float | None = key(None, "Scatter of one position; likewise.", ge=0, le=1)
     end_correction_m: float = key(0.0, "How much too far from the specimen the probe reads.")
     u_end_correction_m: float = key(0.0, "Its standard uncertainty.", ge=0)
-    columns: list[str] | None = key(None, "Names for a file with no header; _ skips a column.")
+    columns: ColumnNames = None
     propagation: Propagation = key("auto", "How uncertainty is propagated.")
 
     @property
     def rough_sound_speed(self) -> float:
-        return 331.3 * math.sqrt(1 + self.temperature_c / 273.15)
+        return 331.3 * math.sqrt(1 + self.temperature_c / ZERO_CELSIUS_K)
 
 
 class TypedMinima(Reduction[TypedOptions]):

@@ -13,7 +13,7 @@ from daq.engine.examples import examples_folder
 from daq.engine.protocol import Design
 from daq.engine.setup import Setup
 from daq.errors import InputError
-from daq.gases import humid_air
+from daq.gases import ZERO_CELSIUS_K, humid_air
 from daq.parameters import Parameters, key
 from daq.record.results import Results
 from daq.reduction.energy_density import Sensitivities, worst_case
@@ -99,7 +99,7 @@ class Planner(Design[PlannerOptions]):
             "u_position_over_spacing": position,
             "u_position_m": position * spacing,
             "u_sound_speed_relative": sound_speed,
-            "u_temperature_c": 2 * sound_speed * (options.temperature_c + 273.15),
+            "u_temperature_c": 2 * sound_speed * (options.temperature_c + ZERO_CELSIUS_K),
             "largest_diameter_m": 0.586 * speed / options.top_hz,
             "target_low_db": 10 * math.log10(1 - target),
             "target_high_db": 10 * math.log10(1 + target),

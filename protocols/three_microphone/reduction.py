@@ -170,7 +170,7 @@ class Tally:
         scatter = np.sqrt(alike * np.sum(autos**2, axis=0)) / autos.sum(axis=0)
         for n, it in enumerate(self._microphones):
             errors = [
-                Input.stated("calibration", 0.0, it.tolerance_db, it.u_db),
+                it.error_db("calibration"),
                 Input("averaging", 0.0, float(scatter[n] / _PER_DB)),
             ]
             loud = float(pool.mean_squares[n] * squares[n])

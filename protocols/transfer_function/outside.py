@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 from daq.arrays import Array
 from daq.engine.protocol import Reduction
 from daq.errors import InputError
-from daq.parameters import as_list, key
+from daq.parameters import ColumnNames, as_list, key
 from daq.readers.recording import is_recording, open_recording
 from daq.readers.table import Column, read_table
 from daq.record.results import Results
@@ -44,7 +44,7 @@ class TransferOptions(DuctOptions):
     segment: int = key(8192, "Samples in each spectrum of a recording.", ge=64, le=2**16)
     from_hz: float | None = key(None, "Lowest frequency to report.", ge=0)
     to_hz: float | None = key(None, "Highest; for a recording, else a little past the band.", gt=0)
-    columns: list[str] | None = key(None, "Names for a table with no header; _ skips a column.")
+    columns: ColumnNames = None
     propagation: Propagation = key("auto", "How uncertainty is propagated.")
 
     @property

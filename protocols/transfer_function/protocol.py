@@ -158,7 +158,7 @@ def _arrangement(
     fitted = {name: bench.microphones[name] for name in positions}
     unmatched = {
         name: (
-            Input.stated(f"gain of {name}", 0.0, it.tolerance_db, it.u_db),
+            it.error_db(f"gain of {name}"),
             Input.within(f"phase of {name}", 0.0, it.phase_tolerance_deg or 0.0),
         )
         for name, it in fitted.items()

@@ -8,6 +8,7 @@ from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from daq.coolprop import skip_saturation_tables
 from tests.validation.harness import all_cases, compare
 
 
@@ -31,6 +32,7 @@ def main():
     parser.add_argument("--fault-rate", type=float)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--each", action="store_true", help="a line for each quantity too")
+    skip_saturation_tables()
     given, everything = parser.parse_args(), []
     with ProcessPoolExecutor(given.jobs) as pool:
         for case in (case for case in all_cases() if given.word in case.name):
