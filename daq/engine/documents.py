@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from daq.errors import InputError
-from daq.readers.text import read_text
+from daq.readers.text import GUESSED, decode, encoding_of, read_bytes
 from daq.record.storage import plain
 
 MAX_TOML_BYTES = 2**20
 Changes = Mapping[str, Any] | Iterable[str]
 
+# Outside a comment: a run of letters that Western text never has, or UTF-8 read as Western.
+_NOT_WESTERN = re.compile(r"^[^#\n]*([^\x00-\x7f]{4}|Ã[\xa0-\xbf])", re.MULTILINE)
 _BACKSLASH_HELP = (
     " In double quotes a backslash starts an escape. Write a Windows path in single quotes "
     "('C:\\lab\\bench.toml') or with forward slashes."
@@ -21,7 +23,11 @@ _BACKSLASH_HELP = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_TOML_BYTES)
+    data = read_bytes(path, MAX_TOML_BYTES)
+    text = decode(data, path)
+    if encoding_of(data) == GUESSED and (garbled := _NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, garbled.end()) + 1
+        raise InputError(f"{path}, line {line}: its code page cannot be told. Save it as UTF-8.")
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -36,6 +42,8 @@ def _hint(text: str, error: str) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if "\\" in line:
         return _BACKSLASH_HELP
+    if "\xa0" in line:
+        return " The line has a non-breaking space; type an ordinary one."
     if re.search("[“”‘’]", line):
         return " Use straight quotes, not curly ones."
     if re.search(r"=\s*-?\d+,\d", line):

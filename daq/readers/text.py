@@ -1,10 +1,12 @@
 """Opening a file that someone brought, and decoding it however it was saved."""
 
 import codecs
+import locale
 from pathlib import Path
 
 from daq.errors import InputError
 
+GUESSED = "windows-1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,7 +41,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def encoding_of(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32; failing those, the Western Windows code page.
+    """UTF-8, UTF-16 or UTF-32; failing those, this computer's Windows code page, or the Western one.
 
     Digits and separators are the same in every code page, so a wrong guess changes no number.
     """
@@ -56,7 +58,8 @@ def encoding_of(data: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
-        return "cp1252"
+        own = locale.getencoding()
+        return own if own.startswith("cp") and own != "cp65001" else GUESSED
     return "utf-8"
 
 

@@ -50,13 +50,13 @@ def kill_repeatedly(count, seed, scratch, longest_s=20.0):
             )
             before, quiet = (
                 whole_lines(folder),
-                {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
+                {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE},
             )
             with process(
                 *(("resume", folder) if (folder / "run.json").exists() else start), **quiet
             ) as child:
                 try:
-                    assert child.wait(draw.uniform(0.2, longest_s)) == 0
+                    assert child.wait(draw.uniform(0.2, longest_s)) == 0, child.stderr.read()
                     steps = [record["key"] for record in journal(folder, "step")]
                     assert len(steps) == len(set(steps)) == FREQUENCIES
                     assert not any(row["flags"] for row in daq.load(folder).results["rows"])

@@ -196,3 +196,12 @@ def test_a_damaged_plan_or_bench_is_sound_or_gets_a_clear_error(tmp_path, plan, 
             assert "probe" in Setup.load(*files, {}, None).check()[0]
         except InputError as error:
             assert str(error)
+
+
+def test_a_title_in_an_unknown_code_page_is_refused_not_garbled(tmp_path, monkeypatch):
+    (tmp_path / "p.toml").write_bytes('# Труба\ntitle = "Труба"'.encode("cp1251"))
+    monkeypatch.setattr("locale.getencoding", lambda: "UTF-8")
+    with pytest.raises(InputError, match="line 2: its code page cannot be told"):
+        read_toml(tmp_path / "p.toml")
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1251")
+    assert read_toml(tmp_path / "p.toml") == {"title": "Труба"}
