@@ -156,8 +156,8 @@ class _Body:
         if self.layout.time is None:
             return volts, np.zeros(0, int), np.zeros(0)
         stride = _TIME_STRIDE if self.count else 1
-        places = np.r_[0 : len(lines) : stride, len(lines) - 1]
-        times = self._load([*lines[::stride], lines[-1]], [self.layout.time])
+        places = np.r_[0 : len(lines) - 1 : stride, len(lines) - 1]
+        times = self._load([*lines[:-1:stride], lines[-1]], [self.layout.time])
         return volts, places, times[:, 0]
 
     def _load(self, lines: list[str], columns: list[int]) -> Array:
