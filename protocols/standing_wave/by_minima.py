@@ -110,7 +110,9 @@ def _from_lines(
     if lines is None:
         return Found(pattern, flags=["No minimum was found within reach. Method fit needs none."])
     readings, suffix = pattern.step["readings"], suffix_of(pattern, conditions)
-    noise: Array = pattern.noise / abs(pattern.ratios).max()
+    # R = (1 − s)/(1 + s), s being a null over a maximum; half of each one's noise is along it.
+    s = (1 - lines.reflections.mean()) / (1 + lines.reflections.mean())
+    noise = math.sqrt(2 + 2 * s**2) / (1 + s) ** 2 * pattern.noise / abs(pattern.ratios).max()
     # A pass whose own noise is worse than the pool's scatter is judged by that noise.
     miss = _miss_in_null(gamma, max(lines.intercept, 0.0), conditions)
     depth = max(1 - float(lines.reflections.mean()), miss)
