@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import time
 import urllib.request
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -75,7 +76,10 @@ def steps(scratch):
 
     run("one", 1)
     with mock.patch.object(os, "fsync", lambda handle: None):
-        few, many = seconds(lambda: run("few", 10_000)), seconds(lambda: run("many", 100_000))
+        few, many = (
+            min(seconds(partial(run, f"{count}-{n}", count)) for n in range(3))
+            for count in (10_000, 100_000)
+        )
         try:
             run("long", 100_001, on_step=stop_short)
         except KeyboardInterrupt:
