@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,9 +14,17 @@ from daq.errors import InputError
 from daq.record.storage import plain, replacing, revive, sync_folder
 
 JOURNAL = "journal.jsonl"
+_NO_ARRAYS: Mapping[str, Any] = {}
 _SEAL = len(b',"crc":"00000000"}')
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
-_decode = json.JSONDecoder(object_hook=revive).decode
+
+
+def _shared_keys(pairs: list[tuple[str, Any]]) -> Any:
+    """Every step repeats the same keys, and a long run would otherwise hold a copy for each."""
+    return revive({sys.intern(name): value for name, value in pairs})
+
+
+_decode = json.JSONDecoder(object_pairs_hook=_shared_keys).decode
 
 
 class Step(Mapping[str, Any]):
@@ -27,7 +36,7 @@ class Step(Mapping[str, Any]):
         self.key: str = record["key"]
         self.time_s: float = record["t"]
         self._data: dict[str, Any] = record["data"]
-        self._arrays: dict[str, Any] = record.get("arrays", {})
+        self._arrays: Mapping[str, Any] = record.get("arrays", _NO_ARRAYS)
         self._folder = folder
 
     def __getitem__(self, name: str) -> Any:
