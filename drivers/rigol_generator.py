@@ -4,6 +4,8 @@ from daq.registry import Registry
 from drivers.generator import ScpiGenerator
 from drivers.scpi import word
 
+_HIGHEST_LOAD_OHM = 10_000  # any reply above it means a high impedance
+
 
 class RigolGenerator(ScpiGenerator):
     models = r"DG10\d2Z"
@@ -17,7 +19,7 @@ class RigolGenerator(ScpiGenerator):
         self._set(f"{header} {replies[0]}", f"{header}?", word, replies.__contains__)
 
     def _unload(self) -> None:
-        self._set(":OUTP1:IMP INF", ":OUTP1:IMP?", float, lambda ohms: ohms > 1e30)
+        self._set(":OUTP1:IMP INF", ":OUTP1:IMP?", float, lambda ohms: ohms > _HIGHEST_LOAD_OHM)
 
     def _trigger_bursts_itself(self) -> None:
         self.set_word(":SOUR1:BURS:TRIG:SOUR", "INT")

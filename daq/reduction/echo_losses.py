@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from daq.gases import Gas
+from daq.reduction.tube import thermal_reflection
 
 
 def beam_spread(wavenumber: Any, radius_m: Any, distance_m: Any) -> Any:
@@ -16,15 +17,6 @@ def beam_spread(wavenumber: Any, radius_m: Any, distance_m: Any) -> Any:
     """
     s = wavenumber * radius_m**2 / distance_m
     return 1 - np.exp(-1j * s) * (scipy.special.j0(s) + 1j * scipy.special.j1(s))
-
-
-def thermal_reflection(frequency_hz: Any, gas: Gas) -> Any:
-    """Of a rigid face that stays at one temperature: (1 − b)/(1 + b), b = (1 + j)kδh/2."""
-    omega = 2 * np.pi * frequency_hz
-    boundary_layer = np.sqrt(2 * gas.viscosity / (gas.density * omega))
-    h = (gas.gamma - 1) / np.sqrt(gas.prandtl)
-    b = (1 + 1j) * omega / gas.sound_speed * boundary_layer * h / 2
-    return (1 - b) / (1 + b)
 
 
 @dataclass(frozen=True)

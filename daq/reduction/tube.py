@@ -60,7 +60,7 @@ def plane_wave(frequency_hz: Any, gas: Gas, bore: Bore | None, loss: Any = 1.0) 
     return PlaneWave(1j * free * (1 + e * (1 + h)), 1 + e * (1 - h))
 
 
-def rigid_reflection(frequency_hz: Any, gas: Gas) -> Any:
+def thermal_reflection(frequency_hz: Any, gas: Gas) -> Any:
     """A rigid face still takes heat from the gas: R = (1−b)/(1+b), b = (1+j)kδh/2."""
     thickness, h = _boundary_layer(frequency_hz, gas)
     b = (1 + 1j) * np.pi * frequency_hz / gas.sound_speed * thickness * h

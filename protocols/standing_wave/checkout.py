@@ -19,7 +19,7 @@ from daq.record.plots import Plot, series_of
 from daq.record.results import Results
 from daq.reduction.quantities import Input
 from daq.reduction.tones import level_db
-from daq.reduction.tube import rigid_reflection
+from daq.reduction.tube import thermal_reflection
 from daq.reduction.uncertainty import propagate, quantity_of
 from protocols.standing_wave.estimates import Conditions, Found
 from protocols.standing_wave.hearing import Hearing
@@ -140,7 +140,7 @@ def _outputs(
     gas = conditions.gas(x, found.pattern, first.pattern)
     wave = conditions.wave(x, found.pattern, gas)
     reflection = found.reflection(x, wave, 0.0)
-    phase = np.angle(reflection / rigid_reflection(found.pattern.frequency_hz, gas))
+    phase = np.angle(reflection / thermal_reflection(found.pattern.frequency_hz, gas))
     offset = conditions.tube.end_correction_m + phase / (2 * wave.propagation.imag)
     return {"reflection": abs(reflection), "end_correction_m": offset}
 
