@@ -12,7 +12,7 @@ from daq.engine.protocol import Recorded
 from daq.engine.setup import Setup
 from daq.errors import InputError
 from daq.record.folder import MANIFEST, read_manifest
-from daq.record.journal import JOURNAL, Journal, Step, read_records
+from daq.record.journal import JOURNAL, Journal, latest_time_s, read_records, steps_in
 from daq.record.results import Document, Results, document_of
 
 SIMULATED_NOTE = "Simulated: these numbers come from a dry run, not from a real bench."
@@ -80,7 +80,7 @@ class History:
 
     @property
     def bench_time_s(self) -> float:
-        return float(next((record["t"] for record in reversed(self.records) if "t" in record), 0))
+        return latest_time_s(self.records)
 
     @property
     def status(self) -> str:
@@ -95,9 +95,9 @@ class History:
         revision = revision or self.revision
         setup = self._revised(revision)
         steps = {
-            record["key"]: Step(record, self.folder)
-            for record in self.of_type("step")
-            if not revision.excludes(record["key"])
+            key: step
+            for key, step in steps_in(self.records, self.folder).items()
+            if not revision.excludes(key)
         }
         if not steps:
             return Results(notes=["There is no finished step to reduce."])

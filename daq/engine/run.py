@@ -11,7 +11,7 @@ from daq.engine.protocol import Recorded
 from daq.engine.setup import Setup
 from daq.engine.simulation import Simulation
 from daq.errors import BadTake, DaqError, DeviceError, Dropout
-from daq.record.journal import Journal, Step
+from daq.record.journal import Journal, Step, steps_in
 
 Measure = Callable[[], Mapping[str, Any] | None]
 
@@ -32,7 +32,7 @@ class Run:
         self._seen: set[str] = set()
         self._notes = {record["text"] for record in journal.records if record["type"] == "note"}
         self._key: str | None = None
-        steps = {r["key"]: Step(r, journal.folder) for r in journal.records if r["type"] == "step"}
+        steps = steps_in(journal.records, journal.folder)
         self.recorded = Recorded(bench.file, steps, setup.calibrations)
         bench.on_recovery = self._note_recovery
 

@@ -11,7 +11,7 @@ import numpy as np
 from daq.arrays import Array
 from daq.errors import InputError, suggest
 from daq.record.folder import read_results, safe_name
-from daq.record.journal import JOURNAL, Step, read_records
+from daq.record.journal import JOURNAL, Step, read_records, steps_in
 from daq.record.results import Document, as_csv, flat_rows
 from daq.record.storage import write_text
 from daq.record.units import label, split_unit
@@ -45,8 +45,7 @@ class Loaded(dict[str, Array]):
     def steps(self) -> dict[str, Step]:
         folder = self.results.folder
         assert folder is not None
-        records = read_records(folder / JOURNAL)[0]
-        return {r["key"]: Step(r, folder) for r in records if r["type"] == "step"}
+        return steps_in(read_records(folder / JOURNAL)[0], folder)
 
 
 def load(folder: str | Path) -> Loaded:

@@ -4,7 +4,7 @@ import json
 import os
 import sys
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +98,15 @@ def read_records(path: Path, offset: int = 0) -> tuple[list[dict[str, Any]], int
                 )
             offset += len(line)
     return records, offset
+
+
+def steps_in(records: Iterable[Mapping[str, Any]], folder: Path) -> dict[str, Step]:
+    return {record["key"]: Step(record, folder) for record in records if record["type"] == "step"}
+
+
+def latest_time_s(records: Sequence[Mapping[str, Any]]) -> float:
+    """The bench time that a journal has reached."""
+    return float(next((record["t"] for record in reversed(records) if "t" in record), 0.0))
 
 
 class Journal:

@@ -30,7 +30,7 @@ from daq.record.folder import (
     read_manifest,
     refuse_existing,
 )
-from daq.record.journal import Journal
+from daq.record.journal import Journal, latest_time_s, steps_in
 from daq.record.results import Document
 from daq.record.storage import FORMAT, utc_now, write_json
 from daq.version import __version__
@@ -114,12 +114,12 @@ class Night:
             stack.enter_context(interruptible())
             stack.enter_context(holding_folder(folder))
             self._journal = journal = stack.enter_context(closing(Journal(folder)))
-            finished = {r["key"] for r in journal.records if r["type"] == "step"}
+            finished = steps_in(journal.records, folder)
             waiting = [member for member in stored if member["name"] not in finished]
+            one_of_each = [self._member(m) for m in {m["group"]: m for m in waiting}.values()]
             if waiting:
-                self._refuse_edits(waiting)
-            groups = {member["group"]: member for member in waiting}
-            stack.enter_context(holding_all(_claims([self._member(m) for m in groups.values()])))
+                self._refuse_edits(one_of_each)
+            stack.enter_context(holding_all(_claims(one_of_each)))
             self._set_clock()
             journal.append("start", t=self._clock.now(), utc=utc_now(), version=__version__)
             journal.append("expect", steps=len(stored))
@@ -139,7 +139,7 @@ class Night:
         self._attendance.notify(folder, bool(self._dry_run), event, "\n".join(document["notes"]))
         return document
 
-    def _refuse_edits(self, waiting: list[dict[str, Any]]) -> None:
+    def _refuse_edits(self, members: list[Member]) -> None:
         """Before anything moves. The list of runs itself is fixed at the start."""
         plan = self._manifest["plan"]
         files: list[Path | None] = [self._folder / "plan.toml", Path(self._manifest["plan_path"])]
@@ -149,8 +149,8 @@ class Night:
                 f"{path} has changed since the campaign began, and its list of runs is fixed. "
                 "Resume with --ignore-changes, or start a new campaign."
             )
-        for member in {member["group"]: member for member in waiting}.values():
-            self._edited(self._member(member).setup)
+        for member in members:
+            self._edited(member.setup)
 
     def _edited(self, setup: Setup) -> Setup:
         plan, bench = setup.plan_document, setup.bench_document
@@ -165,8 +165,7 @@ class Night:
 
     def _set_clock(self) -> None:
         """Times of day become durations here, once, so a change of the system clock is harmless."""
-        manifest, records = self._manifest, self._journal.records
-        elapsed_s = next((record["t"] for record in reversed(records) if "t" in record), 0.0)
+        manifest, elapsed_s = self._manifest, latest_time_s(self._journal.records)
         began = datetime.fromisoformat(manifest["started"])
         if self._dry_run:
             self._clock: Any = VirtualClock(elapsed_s, self._dry_run["pace"])

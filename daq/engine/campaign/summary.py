@@ -11,7 +11,7 @@ from daq.engine.documents import with_changes
 from daq.engine.forecast import combined_usage, folder_bytes, forecast
 from daq.engine.outcome import SIMULATED_NOTE
 from daq.record.folder import RESULTS, read_manifest, read_results
-from daq.record.journal import JOURNAL, read_records
+from daq.record.journal import JOURNAL, latest_time_s, read_records
 from daq.record.results import Document, Results, as_csv, document_of, is_quantity
 from daq.record.rounding import shown_keys
 from daq.record.storage import write_text
@@ -152,7 +152,7 @@ def _document(
         CAMPAIGN,
         status=last.get("status", "unfinished"),
         simulated=bool(manifest["dry_run"]),
-        bench_time_s=next((record["t"] for record in reversed(records) if "t" in record), 0.0),
+        bench_time_s=latest_time_s(records),
         started=manifest["started"],
         about={name: plan.get(name, "") for name in ("title", "operator", "specimen", "notes")},
     )
