@@ -159,7 +159,7 @@ class Traverser:
             wanted = self._hearing.volts * target / levels
             self._hearing.play(self._frequencies, wanted)
             readings = self._traverse(waves[0])
-            if self._plan.method == "fit":
+            if self._hearing.has_phase and len(readings) > 1:  # a matched specimen has no minima
                 waves = self._waves(readings)
             levels = self._levels(readings, waves)
             miss_db = abs(float(level_db(float(np.linalg.norm(levels)))) - level)
@@ -198,9 +198,12 @@ class Traverser:
         return list(patterns_in(step, self._tube))
 
     def _waves(self, readings: list[Reading]) -> list[complex]:
-        """A quick reflection factor for each tone."""
+        """A quick reflection factor for each tone.
+
+        Levels alone give too rough a one to carry a reference microphone's level past a null.
+        """
         pairs = zip(self._patterns(readings), self._gammas, strict=True)
-        if self._plan.method == "minima":
+        if not self._hearing.has_phase:
             return [reflection_from_levels(p.positions_m, abs(p.ratios), g.imag) for p, g in pairs]
         return [solve_waves(p.positions_m, p.ratios, gamma)[1] for p, gamma in pairs]
 

@@ -34,6 +34,13 @@ def test_example_agrees_with_its_truth_within_its_bench_time(tmp_path, plan, met
     assert results["simulated"] and not flags(results) and results["recoveries"] == 0
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_minima_hold_the_level_where_the_reference_microphone_is_near_a_null(tmp_path, seed):
+    changes = {"method": "minima", "frequencies_hz": [2100, 2200]}
+    results, _ = dry_run("standing-wave", tmp_path, changes, seed=seed)
+    assert [row["level_db"]["value"] for row in results["rows"]] == approx([114, 114], abs=0.15)
+
+
 @pytest.mark.parametrize("method", ["fit", "minima"])
 @pytest.mark.parametrize(
     ("source", "detector"), [("generator", "audio"), ("generator", "lockin"), ("audio", "lockin")]
