@@ -65,6 +65,14 @@ class Analysis:
         return ratio if ratio > 1.1 + _PATTERN_SIGMAS / math.sqrt(2 * max(self.fit.dof, 1)) else 1.0
 
     @property
+    def luck(self) -> float:
+        """The same ratio, if chance alone explains how far it is from one; otherwise one."""
+        ratio = self.fit.sigma / self.noise if self.noise else 1.0
+        return (
+            ratio if abs(ratio - 1) < _PATTERN_SIGMAS / math.sqrt(2 * max(self.fit.dof, 1)) else 1.0
+        )
+
+    @property
     def is_simple(self) -> bool:
         """One resonance, and nothing that hints at another."""
         hints = self.bends > 0 or len(self.strays) or self.excess > 1 or self.has_pattern

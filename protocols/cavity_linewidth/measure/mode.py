@@ -102,12 +102,17 @@ class ModeMeasurer:
         points = 2 * _POINTS_A_WAY + 2 * len(_NULLS) * nulling
         most = min(self._samples_left(points), _MOST_SAMPLES)
         hopeless = reading.analysis.has_pattern and number > 2
-        if not must_null and (reading.u_width_hz <= target or most < _FEWEST_SAMPLES or hopeless):
+        # The samples tell the noise far better than the few residuals do. Stopping on lucky
+        # residuals would understate u, and make the time hard to forecast.
+        luck = reading.analysis.luck
+        luck = luck if reading.u_width_hz > luck * target else 1.0
+        met = reading.u_width_hz <= luck * target
+        if not must_null and (met or most < _FEWEST_SAMPLES or hopeless):
             return False
         # Points are chosen for the fit in either case; the nulls then need about as much again.
         fit_u = float(np.linalg.norm(reading.analysis.line(pole)[1][1]))
         aim = _MARGIN * target * (0.6 if must_null else fit_u / reading.u_width_hz)
-        samples = self._samples_for(fit_u, aim, float(np.sum(fit.sweep.weight**2)), most)
+        samples = self._samples_for(fit_u / luck, aim, float(np.sum(fit.sweep.weight**2)), most)
         choices = centre + width * np.linspace(-REACH, REACH, 121)
         weight = math.sqrt(2 * samples * self._spacing_s)
         up = most_telling(with_compression(fit), pole, choices, _POINTS_A_WAY, weight)[0].tolist()

@@ -1,5 +1,6 @@
 import json
 import math
+import statistics
 
 import pytest
 from pytest import approx
@@ -52,6 +53,17 @@ def test_the_two_methods_agree(examples):
         fit, phase = (row["linewidth_hz"] for row in rows)
         assert abs(fit["value"] - phase["value"]) < 3 * math.hypot(fit["u"], phase["u"])
         assert "noise at the nulls" in [line["input"] for line in phase["budget"]]
+
+
+@pytest.mark.slow
+def test_the_time_on_a_line_does_not_follow_the_luck_of_its_residuals(tmp_path):
+    changes = {"modes": ["L1"], "background": "none", "simulation.wall_leak": 0}
+    rows = [dry_run(PLAN, tmp_path / str(n), changes, seed=n)[0]["rows"][0] for n in range(16)]
+    seconds = [row["bench_time_s"] for row in rows]
+    # A fit's residuals give the noise's variance, and so the time, only to about 15 %.
+    assert statistics.stdev(seconds) < 0.08 * statistics.mean(seconds)
+    aimed = [relative_u(row["linewidth_hz"]) for row in rows]
+    assert statistics.median(aimed) == approx(2e-4, rel=0.1)
 
 
 def test_the_modes_show_the_ordinary_cavity_s_excess_loss(examples):
