@@ -44,7 +44,8 @@ def status_of(ending: BaseException | None) -> str:
 class Session:
     """Use it in a `with`, which holds the bench and its connections. `earlier` is for resuming.
 
-    Afterwards `held` names the devices that it left holding a cell for the campaign's next run.
+    Afterwards `held` names the devices that it left holding a cell for the campaign's next run,
+    and `computer_s` is the processor's time for the reduction and the report.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class Session:
         self._set_points = setup.protocol.set_points(setup.plan)
         self.guard = Guard(setup.plan.guards, self.bench, self._record, self._set_points)
         self.held: list[str] = []
+        self.computer_s = 0.0
         self.run: Run | None = None
         self._deadline_s = start_s + attendance.deadline_s
         self._journal: Journal | None = None
@@ -150,12 +152,15 @@ class Session:
                     self._journal = None
             history = History(folder, self.setup, journal.records)
             records = self._turn.records if self._turn else None
+            began_s = time.thread_time()
             try:
                 return conclude(history, self.simulation, self.attendance.report, records), ending
             except Exception as error:
                 # What ended the run matters more than what this adds.
                 added = unwritable(folder, error) if isinstance(error, OSError) else error
                 return None, ending or added
+            finally:
+                self.computer_s = time.thread_time() - began_s
 
     def _send_last_notice(
         self, folder: Path, document: Document | None, ending: BaseException | None

@@ -236,7 +236,7 @@ class Night:
 
     def _run_one(self, member: Member, following: Member | None) -> None:
         try:
-            self._sit(member, following)
+            computer_s = self._sit(member, following)
         except Exception as failure:  # even a bug in one run must not cost the others
             if is_full(failure):
                 raise
@@ -254,9 +254,10 @@ class Night:
                 self._hopeless.add(member.name)
             self._upkeep.let_go()
         else:
-            self._journal.append_step(member.name, {}, t=self._clock.now())
+            self._journal.append_step(member.name, {}, t=self._clock.now(), computer_s=computer_s)
 
-    def _sit(self, member: Member, following: Member | None) -> None:
+    def _sit(self, member: Member, following: Member | None) -> float:
+        """Returns the time of the run's reduction and report, which a dry run's clock misses."""
         folder, history = self._folder / member.name, None
         attendance = replace(self._attendance, in_campaign=True)
         if (folder / MANIFEST).exists():
@@ -264,7 +265,7 @@ class Night:
             if not history.lacks_steps():
                 with holding_folder(folder):
                     start_resume.conclude_again(history, attendance)
-                return
+                return 0.0
         setup = history.setup if history else self._as_of_now(member)
         self._patience_s = max(self._patience_s, setup.plan.instrument_wait_s)
         session = Session(setup, attendance, history, self._turn(member, setup, following))
@@ -277,6 +278,7 @@ class Night:
         finally:
             self._steps_taken += len(session.run.recorded.steps) - before if session.run else 0
             self._upkeep.take_over(session.bench, session.held, session.guard, folder)
+        return round(session.computer_s, 3)
 
     def _as_of_now(self, member: Member) -> Setup:
         """With any new address, and with the records that earlier runs have made."""

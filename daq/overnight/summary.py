@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from statistics import fmean, variance
 from typing import Any
@@ -277,4 +278,9 @@ def _forecast(
         for name, each in stated.items()
     }
     usage = combined_usage(part["usage"] for part in parts)
-    return forecast(latest_time_s(records), usage, prompts, uncertainty, folder_bytes(folder))
+    # A wait for a set time takes up whatever delay came before it.
+    since_wait = takewhile(lambda record: record["type"] != "wait", reversed(records))
+    computer_s = sum(record.get("computer_s", 0.0) for record in since_wait)
+    duration_s = latest_time_s(records) + computer_s
+    found = forecast(duration_s, usage, prompts, uncertainty, folder_bytes(folder))
+    return found | {"computer_s": computer_s}

@@ -180,7 +180,9 @@ class EmulatedTransport(Transport):
         deadline = self._now() + timeout_s
         while not (data := self._line.read()) and self._now() < deadline - 1e-9:
             self._clock.sleep_until(min(self._line.next_arrival_s(deadline), deadline))
-        if not data and self._line.strict:
+        if data:
+            self._clock.sleep(self._line.emulator.rig.settings.turnaround_s)
+        elif self._line.strict:
             self._line.emulator.read_in_vain()
         return data
 

@@ -40,6 +40,7 @@ class GasCellRig(Rig):
 
     def _drift_k(self, time_s: float) -> float:
         """It goes to and fro, as a thermostat lets nothing run away all night."""
+        time_s += self.state.get("drifted_s", 0.0)
         if self.settings.physics != FIRST_PHYSICS and time_s > _DRIFT_TURNS_S:
             phase_s = (time_s - _DRIFT_TURNS_S) % (4 * _DRIFT_TURNS_S)
             time_s = abs(phase_s - 2 * _DRIFT_TURNS_S) - _DRIFT_TURNS_S
@@ -48,9 +49,9 @@ class GasCellRig(Rig):
     def follow(self, earlier: "GasCellRig") -> None:
         """Begin as the run before has left the cell."""
         then, now = earlier.clock.now(), self.clock.now()
+        self.state["drifted_s"] = earlier.state.get("drifted_s", 0.0) + then - now
         if heating := earlier.state.get("heating"):
-            kelvin = earlier._held_k(then) + earlier._drift_k(then) - self._drift_k(now)
-            self.state["heating"] = [now, kelvin, *heating[2:]]
+            self.state["heating"] = [now, earlier._held_k(then), *heating[2:]]
         if filling := earlier.state.get("filling"):
             last = self._held_k(now) if filling[2] is None else filling[3]
             self.state["filling"] = [now, earlier._shown_pa(then), filling[2], last]

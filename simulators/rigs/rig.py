@@ -40,6 +40,7 @@ class RigSettings(Parameters):
     left_over: bool = key(False, "Instruments begin in a random state, as others left them.")
     generator_error_ppm: float = key(5.0, "Error of a generator's frequency.")
     operator_s: float = key(20.0, "How long the operator takes over a request.", ge=0)
+    turnaround_s: float = key(0.001, "How long the computer takes over a reply.", ge=0, le=1)
     axis_acceleration_m_s2: float = key(0.2, "Acceleration of a motor.", gt=0)
     axis_step_m: float = key(5e-6, "One step of a motor.", gt=0)
     axis_backlash_m: float = key(5e-5, "Backlash of an axis.", ge=0)

@@ -121,7 +121,7 @@ def test_the_whole_night_is_checked_first(campaign, tmp_path, text, message):
 def test_forecast_names_time_travel_drive_disk_and_the_operator(campaign):
     results = campaign(QUICK + QUICK.replace("3400] }", "3400], mountings = 2 }"), report=True)
     forecast = results["forecast"]
-    assert forecast["duration_s"] == approx(
+    assert forecast["duration_s"] - forecast["computer_s"] == approx(
         sum(row["bench_time_s"] for row in results["rows"]), abs=2
     )
     second = results["rows"][1]

@@ -36,8 +36,21 @@ def states(tmp_path_factory):
 @slow
 def test_the_cell_is_heated_once_and_held(states):
     seconds = [row["bench_time_s"] for row in states["rows"]]
-    assert seconds[2] > seconds[0] + 300 and seconds[3] == approx(seconds[1], abs=30)
-    assert states["forecast"]["duration_s"] == approx(sum(seconds), abs=5)
+    assert seconds[2] > seconds[0] + 300 and seconds[3] == approx(seconds[1], abs=5)
+    assert states["bench_time_s"] == approx(sum(seconds), abs=5)
+
+
+@slow
+def test_the_forecast_counts_the_reports_between_the_runs(states):
+    forecast = states["forecast"]
+    assert forecast["duration_s"] - forecast["computer_s"] == approx(states["bench_time_s"])
+    assert forecast["computer_s"] > 0
+
+
+def test_the_computer_s_time_is_lost_in_a_wait_between_runs(tmp_path):
+    results = night(tmp_path, TUBE | {"repeats": 3, "interval_s": 3600})
+    each = [record["computer_s"] for record in journal(results.folder, "step")]
+    assert len(each) == 3 and results["forecast"]["computer_s"] == each[-1] > 0
 
 
 @slow
