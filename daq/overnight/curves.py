@@ -123,7 +123,8 @@ class Curves:
                 result=True,
                 log_x=numeric and min(values) > 0 and max(values) > _WIDE_RANGE * min(values),
                 x_ticks=[] if numeric else [(at, cell_text(it)) for it, at in x_of.items()],
-                caption=f"{flagged} of these {len(drawn)} values are flagged." * bool(flagged),
+                caption=f"There are flags on {flagged} of these {len(drawn)} values."
+                * bool(flagged),
             )
 
 

@@ -219,10 +219,8 @@ def _document(
 ) -> Document:
     last: dict[str, Any] = next((r for r in reversed(records) if r["type"] in ("start", "end")), {})
     rows, unsafe = results.rows, unsafe_in(records)
-    complete, flagged = (
-        sum(r["status"] == "complete" for r in rows),
-        sum(r["flagged"] for r in rows),
-    )
+    complete = sum(row["status"] == "complete" for row in rows)
+    flagged, measured = (sum(row[name] for row in rows) for name in ("flagged", "rows"))
     failed = [row for row in rows if row["status"] == "failed"]
     status = last.get("status", "unfinished")
     status = "incomplete" if status == "complete" and complete < len(rows) else status
@@ -233,7 +231,7 @@ def _document(
         *([SIMULATED_NOTE] if manifest["dry_run"] else [EMULATED_NOTE] * emulated),
         f"{complete} of {len(rows)} runs are complete. {last.get('reason') or ''}".strip(),
         *(f"{row['run']} failed: {row['flags'][0]}" for row in failed[:_MOST_FLAGS]),
-        *[f"{flagged} of their {sum(r['rows'] for r in rows)} rows are flagged."] * bool(flagged),
+        *[f"There are flags on {flagged} of their {measured} rows."] * bool(flagged),
         *(record["text"] for record in records if record["type"] == "note"),
         *(
             f"Changed on resuming: {'; '.join(record['differences'])}."

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
 from typing import Any
 
 from daq.record.results import Document, is_quantity
@@ -213,10 +214,23 @@ def _row_budgets(
         return {}
     sound = [row for row in valued if not row.get("flags")] or valued
     row = sound[len(sound) // 2]
-    place = "" if is_quantity(row.get(shown[0])) else f" at {_place(shown[0], row.get(shown[0]))}"
+    place = _place_among(valued, row, shown)
     budgeted = [name for name in names if is_quantity(row.get(name)) and row[name]["budget"]]
     telling = [name for name in budgeted if len(row[name]["budget"]) > 1 or name == main]
     return {name: (label(name) + place, row[name]) for name in telling or budgeted}
+
+
+def _place_among(
+    rows: Sequence[Mapping[str, Any]], row: Mapping[str, Any], shown: list[str]
+) -> str:
+    """By as many of the first columns as it takes to tell the row from the others."""
+    places = []
+    for name in takewhile(lambda name: not is_quantity(row.get(name)), shown):
+        places.append(_place(name, row.get(name)))
+        rows = [other for other in rows if other.get(name) == row.get(name)]
+        if len(rows) == 1:
+            break
+    return f" at {', '.join(places)}" if places else ""
 
 
 def _place(name: str, value: Any) -> str:

@@ -1,6 +1,7 @@
 """Draws plots."""
 
 import io
+import math
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -143,6 +144,7 @@ def _frame(axes: Any, plot: PlotData, width_in: float) -> None:
     }
     if 1 < len(entries) <= _MOST_LEGEND_ENTRIES:
         columns = max(int(13 * width_in / (max(map(len, entries)) + 7)), 1)
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))  # rows of one length
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
         largest = max(map(abs, axes.get_ylim()))
         if not plot["log_y"] and not 1e-3 <= largest < 1e6:  # a power of ten stands at the left

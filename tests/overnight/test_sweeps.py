@@ -1,6 +1,7 @@
 """A sweep wastes no bench time, and reads as one result."""
 
 import csv
+import re
 import shutil
 
 import numpy as np
@@ -64,7 +65,8 @@ def test_viscosity_comes_as_a_table_and_as_the_first_plot(states):
     assert (plot["x_label"], plot["y_label"]) == ("Pressure (Pa)", "Viscosity (Pa s)")
     assert [it["label"] for it in plot["series"]] == ["300 K", "320 K"]
     assert plot["series"][1]["y"] == list(data["viscosity_pa_s"][2:]) and plot["series"][1]["low"]
-    assert 'href="004-' in (states.folder / "report.html").read_text("utf-8")
+    report = (states.folder / "report.html").read_text("utf-8")
+    assert 'href="004-' in report and re.search(r"\(Pa s\) at 3[02]0 K, [24]00000 Pa: ", report)
     lines = csv_rows(states.folder / "sweep.csv")
     assert len(lines) == 12 and [line["mode"] for line in lines] == list(data.sweep["mode"])
     for name in ("pressure_pa", "linewidth_hz", "u_linewidth_hz", "u_viscosity_pa_s"):
@@ -156,7 +158,7 @@ def test_the_report_counts_the_flags_of_the_runs(tmp_path):
     above_cut_on = {**TUBE, "set": {"frequencies_hz": [3400, 3700]}}
     results = night(tmp_path, above_cut_on, report=True)
     report = (results.folder / "report.html").read_text("utf-8")
-    assert "No row is flagged" not in report and "1 of their 2 rows are flagged" in report
+    assert "No row is flagged" not in report and "flags on 1 of their 2 rows" in report
 
 
 @slow
