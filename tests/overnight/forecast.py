@@ -1,7 +1,8 @@
 """The forecast against real time: python -m tests.overnight.forecast [SEED ...]
 
 A sweep of the cavity over ten states is rehearsed, and then run on `daq simulate` through VISA.
-That takes 35 minutes, mostly spent waiting, so the seeds run side by side on an idle computer.
+That takes 35 minutes, mostly spent waiting, so the seeds run side by side.
+A star marks a run with a flag.
 """
 
 import subprocess
@@ -26,6 +27,10 @@ def start(stack, folder, seed):
     return stack.enter_context(process(*arguments, stdout=subprocess.DEVNULL))
 
 
+def seconds_of(run):
+    return f"{run['bench_time_s']:4}{'*' if run['flagged'] else ' '}"
+
+
 def main(seeds):
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         folders, forecasts, runs = {seed: Path(scratch, str(seed)) for seed in seeds}, {}, {}
@@ -45,7 +50,7 @@ def main(seeds):
                 f"{100 * (expected_s / taken_s - 1):+.1f} %"
             )
             for name, results in (("rehearsed", dry), ("real", real)):
-                print(f"  {name:9}", *(f"{row['bench_time_s']:4}" for row in results["rows"]))
+                print(f"  {name:9}", *map(seconds_of, results["rows"]))
 
 
 if __name__ == "__main__":

@@ -26,7 +26,8 @@ _NULLS = (-0.5, 0.5, 0.0, 0.5, -0.5)  # drift cancels about the middle one
 _LOWER_LEVEL, _AT_LOWER_LEVEL = 0.5, (-1.2, -0.3, 0.0, 0.3, 1.2)
 _ON_RETURN = (-0.15, 0.15)
 _CHECK_SAMPLES = 12
-_MARGIN = 0.95  # aim this far under the target, since the noise is only estimated
+_MARGIN = 0.92  # aim this far under the target, since the noise is only estimated
+_MOST_OVER = 1.2  # times the target, for a stated u that unlucky residuals have raised
 _MOST_ROUNDS = 1000
 
 
@@ -104,8 +105,7 @@ class ModeMeasurer:
         hopeless = reading.analysis.has_pattern and number > 2
         # The samples tell the noise far better than the few residuals do. Stopping on lucky
         # residuals would understate u, and make the time hard to forecast.
-        luck = reading.analysis.luck
-        luck = luck if reading.u_width_hz > luck * target else 1.0
+        luck = min(reading.analysis.luck, _MOST_OVER)
         met = reading.u_width_hz <= luck * target
         if not must_null and (met or most < _FEWEST_SAMPLES or hopeless):
             return False
