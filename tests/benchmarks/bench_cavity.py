@@ -1,4 +1,4 @@
-"""The resonance fit beside scikit-rf's."""
+"""The resonance fit beside scikit-rf's, and where a cavity's bench time goes."""
 
 import tempfile
 import timeit
@@ -11,7 +11,7 @@ from skrf.qfactor import Qfactor
 import daq
 from daq.reduction.cavity.resonance import analyse
 from daq.reduction.cavity.resonance_model import Sweep
-from tests.support import measured
+from tests.support import dry_run, journal, measured
 from tests.validation.sweeps import made_sweep
 
 SWEEPS = {
@@ -58,8 +58,27 @@ def thirty_modes(seed):
     print(f"30 modes, 10,000 points, phase {has_phase}: {min(times):.2f} s, {len(rows)} rows")
 
 
+def bench_time(method, seed):
+    with tempfile.TemporaryDirectory() as folder:
+        results, _ = dry_run("cavity-linewidth", folder, {"method": method}, seed=seed)
+        steps = journal(results.folder, "step")
+    spans = np.diff([0, *(step["t"] for step in steps)])
+    parts = {"cell": sum(spans[["x_v" not in step["data"] for step in steps]])}
+    for name in ("settling", "integration"):
+        parts[name] = sum(sum(step["data"].get(f"{name}_s", ())) for step in steps)
+    parts["talking"] = results["bench_time_s"] - sum(parts.values())
+    largest = max(
+        row["linewidth_hz"]["u"] / row["linewidth_hz"]["value"] for row in results["rows"]
+    )
+    split = ", ".join(f"{name} {seconds:.0f} s" for name, seconds in parts.items())
+    print(f"{method} {seed}: {results['bench_time_s']:.0f} s ({split}), largest u {largest:.3%}")
+
+
 if __name__ == "__main__":
     for name, (kind, method) in SWEEPS.items():
         fit_beside_peer(name, kind, method)
     for seed in (0, 1):
         thirty_modes(seed)
+    for method in ("phase", "fit"):
+        for seed in range(5):
+            bench_time(method, seed)
