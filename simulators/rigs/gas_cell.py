@@ -40,7 +40,7 @@ class GasCellRig(Rig):
 
     def _drift_k(self, time_s: float) -> float:
         """It goes to and fro, as a thermostat lets nothing run away all night."""
-        time_s += self.state.get("drifted_s", 0.0)
+        time_s += float(self.state.get("drifted_s", 0.0))
         if self.settings.physics != FIRST_PHYSICS and time_s > _DRIFT_TURNS_S:
             phase_s = (time_s - _DRIFT_TURNS_S) % (4 * _DRIFT_TURNS_S)
             time_s = abs(phase_s - 2 * _DRIFT_TURNS_S) - _DRIFT_TURNS_S
