@@ -15,7 +15,9 @@ class Described(About):
 class Plan(Described):
     """The keys that every plan has."""
 
-    retries: int = key(8, "How often a failed step is tried again.", ge=0, le=50)
+    retries: int = key(
+        8, "How often a failed step is tried again; a long one, up to twice that.", ge=0, le=50
+    )
     operator_wait_s: float = key(1800.0, "How long an unattended run waits for an answer.", gt=0)
     instrument_wait_s: float = key(
         720.0, "How long to wait for an instrument that has stopped answering.", ge=0

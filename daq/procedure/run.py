@@ -19,6 +19,7 @@ from daq.record.storage import plain
 
 Measure = Callable[[], Mapping[str, Any] | None]
 
+_LONG_TAKE_S = 10.0
 _LONGEST_BACK_OFF_S = 30.0
 _MOST_WAITS = 3  # for absent instruments, in one step
 _SUSPENDED_S = 20.0
@@ -173,9 +174,9 @@ class Run:
     def _attempt(self, key: str, measure: Measure) -> Mapping[str, Any]:
         """Quick retries first. If an instrument was away during them, it is then waited for."""
         broken: str | None = None
-        failures = waits = 0
-        was_away = False
+        failures, waits, was_away = 0.0, 0, False
         for attempt in count():
+            began_s = self.clock.now()
             if self._simulation:
                 self._simulation.begin_step(key, attempt)
             try:
@@ -195,8 +196,10 @@ class Run:
                 if failures < self._setup.plan.retries:
                     remedy = f"reconnecting {broken} and " if broken else ""
                     self._note_recovery(broken, f"{remedy}repeating the step after: {error}")
+                    # The longer a take, the likelier it is to meet a fault on the wire by chance.
+                    by_chance = broken and self.clock.now() - began_s > _LONG_TAKE_S
                     self.clock.sleep(min(0.25 * 2**failures, _LONGEST_BACK_OFF_S) if broken else 0)
-                    failures += 1
+                    failures += 0.5 if by_chance and not self.bench.absent else 1
                 elif was_away and waits < _MOST_WAITS:
                     self.wait_for_absent()
                     failures, was_away, waits = 0, False, waits + 1

@@ -17,6 +17,7 @@ from daq.engine.lookout import Attendance
 from daq.engine.sitting import Session
 from daq.errors import DeviceError
 from daq.procedure.setup import Setup
+from protocols.standing_wave.measure.passes import Traverser
 from tests.support import BENCHES, PLANS, dry_run, journal
 
 PLAN = PLANS / "standing-wave.toml"
@@ -148,6 +149,23 @@ def test_retries_are_bounded_and_journalled(tmp_path):
     with pytest.raises(daq.DaqError, match="lost the connection"):
         dry_run(PLAN, tmp_path, {**SHORT, "retries": 3}, on_step=unplug)
     assert [record["device"] for record in journal(tmp_path, "recovery")] == ["hygrometer"] * 3
+
+
+@pytest.mark.parametrize(("take_s", "attempts"), [(1, 4), (30, 7)])
+def test_a_long_take_that_an_instrument_breaks_off_gets_twice_the_retries(
+    tmp_path, monkeypatch, take_s, attempts
+):
+    begun = []
+
+    def broken_off(traverser, *_):
+        begun.append(traverser._run.clock.now())
+        traverser._run.clock.sleep(take_s)
+        raise DeviceError("probe", "it was reset")
+
+    monkeypatch.setattr(Traverser, "measure", broken_off)
+    with pytest.raises(daq.DaqError, match="it was reset"):
+        dry_run(PLAN, tmp_path, {**SHORT, "retries": 3})
+    assert len(begun) == attempts
 
 
 @pytest.mark.parametrize(
