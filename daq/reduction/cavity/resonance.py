@@ -61,16 +61,19 @@ class Analysis:
     @property
     def excess(self) -> float:
         """The residuals over the known noise, if that is clearly above one; otherwise one."""
-        ratio = self.fit.sigma / self.noise if self.noise else 1.0
-        return ratio if ratio > 1.1 + _PATTERN_SIGMAS / math.sqrt(2 * max(self.fit.dof, 1)) else 1.0
+        ratio, by_chance = self._residuals_over_noise()
+        return ratio if ratio > 1.1 + by_chance else 1.0
 
     @property
     def luck(self) -> float:
         """The same ratio, if chance alone explains how far it is from one; otherwise one."""
+        ratio, by_chance = self._residuals_over_noise()
+        return ratio if abs(ratio - 1) < by_chance else 1.0
+
+    def _residuals_over_noise(self) -> tuple[float, float]:
+        """The ratio, and how far from one chance can take it."""
         ratio = self.fit.sigma / self.noise if self.noise else 1.0
-        return (
-            ratio if abs(ratio - 1) < _PATTERN_SIGMAS / math.sqrt(2 * max(self.fit.dof, 1)) else 1.0
-        )
+        return ratio, _PATTERN_SIGMAS / math.sqrt(2 * max(self.fit.dof, 1))
 
     @property
     def is_simple(self) -> bool:
